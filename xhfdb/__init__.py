@@ -1,0 +1,1 @@
+"""Confidence intervals and tests for the spatial structure of rasters."""

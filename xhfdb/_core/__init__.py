@@ -1,0 +1,1 @@
+"""The numerical core: arrays in, small dataclasses out. It knows nothing of labels or Dask."""

@@ -1,0 +1,55 @@
+"""The bits of every result's ``status`` variable, and what to do about each."""
+
+from enum import IntFlag
+
+
+class Status(IntFlag):
+    """What the data showed. Stored results hold these values, so they never change."""
+
+    EMPTY = 1
+    CONSTANT = 2
+    TOO_SPARSE = 4
+    GAPS = 8
+    LONG_RANGE = 16
+    TREND = 32
+    AZIMUTH_UNDEFINED = 64
+    NOT_CONVERGED = 128
+    ON_BOUND = 256
+    NOT_IDENTIFIED = 512
+    DISTORTED_GRID = 1024
+
+
+# A slice with one of these flags has no numbers; the other flags are cautions.
+NO_RESULT = (
+    Status.EMPTY | Status.CONSTANT | Status.TOO_SPARSE | Status.GAPS | Status.DISTORTED_GRID
+)
+
+ADVICE = {
+    Status.EMPTY: "no cell is valid, so the result is NaN; check the selection and the fill value",
+    Status.CONSTANT: "the field does not vary, so the result is NaN; check the variable and mask",
+    Status.TOO_SPARSE: (
+        "too few cells or pairs are valid, so the result is NaN; use a larger region or shorter "
+        "lags"
+    ),
+    Status.GAPS: (
+        "the published methods need a complete grid, so the result is NaN; use method='refined'"
+    ),
+    Status.LONG_RANGE: (
+        "dependence reaches across much of the domain, so the uncertainty may be understated; "
+        "use a larger region, or semivariances at short lags"
+    ),
+    Status.TREND: (
+        "a strong trend breaks stationarity; remove it with detrend='linear' or 'quadratic', or "
+        "analyse smaller regions with tiles"
+    ),
+    Status.AZIMUTH_UNDEFINED: "the field is close to isotropic, so do not report the azimuth",
+    Status.NOT_CONVERGED: "the fit did not converge; try another model or fix a parameter",
+    Status.ON_BOUND: "a parameter ended on its bound; try another model or fix that parameter",
+    Status.NOT_IDENTIFIED: (
+        "the data do not determine a parameter; fix it, or use a larger region or a simpler model"
+    ),
+    Status.DISTORTED_GRID: (
+        "the cells here are too distorted for ground distances, so the result is NaN; use smaller "
+        "tiles or reproject"
+    ),
+}
