@@ -1,0 +1,58 @@
+"""The limit on work that needs a whole slice in memory."""
+
+import math
+import os
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+from xhfdb._core.arrays import Shape
+from xhfdb.errors import MemoryLimitError, OptionError
+
+LIMIT_VARIABLE = "XHFDB_MEMORY_LIMIT"
+# The executor's own float64 copies: the decoded slice and the detrended one.
+_OWN_BYTES_PER_CELL = 16
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_ASSUMED_MEMORY = 16 * 2**30
+
+
+def check_memory(shape: Shape, bytes_per_cell: int) -> None:
+    """Refuse a slice that would not fit. Work that never holds one has ``bytes_per_cell`` 0."""
+    if bytes_per_cell <= 0:
+        return
+    need, limit = math.prod(shape) * (bytes_per_cell + _OWN_BYTES_PER_CELL), memory_limit()
+    if need > limit:
+        raise MemoryLimitError(
+            f"This analysis holds a whole slice in memory. One of {' x '.join(map(str, shape))} "
+            f"cells needs about {need / 2**30:.3g} GiB, and the limit is {limit / 2**30:.3g} GiB. "
+            "Select a smaller region, cut the field with tiles(), or use semivariances or "
+            "covariances under method='refined', which work tile by tile. If the memory is there, "
+            f"raise the limit with the environment variable {LIMIT_VARIABLE}, such as "
+            f"{LIMIT_VARIABLE}={math.ceil(need / 2**30)}GiB."
+        )
+
+
+def memory_limit() -> int:
+    """Bytes that one slice may take: ``XHFDB_MEMORY_LIMIT``, or half of the machine's memory."""
+    text = os.environ.get(LIMIT_VARIABLE, "").strip()
+    if not text:
+        return _machine_memory() // 2
+    from dask.utils import parse_bytes
+
+    with suppress(ValueError, OverflowError):
+        if any(map(str.isdigit, text)) and (limit := parse_bytes(text)) > 0:
+            return limit
+    raise OptionError(
+        f"{LIMIT_VARIABLE}={text!r} is not a positive size; use one such as '8GiB' or '500MB'."
+    )
+
+
+@cache
+def _machine_memory() -> int:
+    sizes = []
+    with suppress(AttributeError, ValueError, OSError):
+        sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for path in _CONTAINER_LIMITS:
+        with suppress(ValueError, OSError):
+            sizes.append(int(Path(path).read_text()))
+    return min((size for size in sizes if size > 0), default=_ASSUMED_MEMORY)

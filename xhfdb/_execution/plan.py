@@ -1,0 +1,110 @@
+"""Which job each slice gets: one for all, or one for each ground metric among a map's tiles."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from xhfdb._core.arrays import Array
+from xhfdb._core.procedure import Batch, Procedure
+from xhfdb._core.status import Status
+from xhfdb._execution.job import Job, Output
+from xhfdb._execution.memory import check_memory
+from xhfdb._execution.stages import Layout, Stages, discard
+from xhfdb.errors import GridError
+
+if TYPE_CHECKING:
+    from xhfdb._core.ground import GroundMetric
+    from xhfdb._grid import Field
+
+    JobFactory = Callable[[GroundMetric], Job[Any]]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The jobs of one call. Each is built when its turn comes, since a map may have thousands."""
+
+    layout: Layout
+    labels: Array  # broadcasts to the looped shape; each slice's index into ``recipes``
+    recipes: list[Stages | Recipe]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A job that is yet to be built for one metric."""
+
+    factory: JobFactory
+    metric: GroundMetric | None
+    layout: Layout
+
+
+def build(recipe: Stages | Recipe) -> Stages:
+    """The stages for a recipe. Tiles that are too distorted get a job that only flags them."""
+    if isinstance(recipe, Stages):
+        return recipe
+    if recipe.metric is not None:
+        with suppress(GridError):
+            return Stages(recipe.factory(recipe.metric), recipe.layout)
+    return _refusal(recipe.layout)
+
+
+def make_plan(field: Field, job: Job[Any] | JobFactory, outputs: Mapping[str, Output]) -> Plan:
+    """Plan the work, building one job now so that bad options raise at once."""
+    dtype = field.data.dtype
+    precision = float(np.finfo(dtype if dtype.kind == "f" else np.float64).eps)
+    layout = Layout(tuple(field.shape), field.decode, precision, dict(outputs))
+    if not isinstance(job, Job):
+        metrics = field.tile_metrics()
+        if metrics is not None:
+            return _plan_per_metric(job, metrics, layout)
+        job = job(field.metric())
+    return Plan(layout, np.zeros((), np.intp), [_checked(job, layout)])
+
+
+def _plan_per_metric(factory: JobFactory, metrics: Array, layout: Layout) -> Plan:
+    distinct = {id(metric): metric for metric in metrics.flat}
+    index = {identity: label for label, identity in enumerate(distinct)}
+    labels = np.array([index[id(metric)] for metric in metrics.flat], np.intp)
+    recipes: list[Stages | Recipe] = [Recipe(factory, one, layout) for one in distinct.values()]
+    refused = None
+    for label, metric in enumerate(distinct.values()):
+        if metric is None:
+            continue
+        try:
+            recipes[label] = _checked(factory(metric), layout)
+            break
+        except GridError as error:
+            recipes[label], refused = _refusal(layout), error
+    else:
+        # A map of nothing but NaN would hide the cause and its remedy.
+        if refused is not None:
+            raise refused
+    return Plan(layout, labels.reshape(metrics.shape), recipes)
+
+
+def _checked(job: Job[Any], layout: Layout) -> Stages:
+    check_memory(layout.shape, job.procedure.slice_bytes_per_cell)
+    return Stages(job, layout)
+
+
+def _refusal(layout: Layout) -> Stages:
+    refusal = _Refusal(layout)
+    return Stages(Job(refusal, dict), layout)
+
+
+class _Refusal(Procedure[dict[str, Array]]):
+    """Count the valid cells, and flag everything else."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+
+    def finish(self, tiles: Any, slices: Any, batch: Batch) -> dict[str, Array]:
+        outputs = self.layout.allocate(len(batch.n_valid))
+        for name, output in outputs.items():
+            output.T[...] = batch.n_valid if name == "n_valid" else 0
+        discard(outputs, np.full_like(batch.status, Status.DISTORTED_GRID))
+        return outputs
