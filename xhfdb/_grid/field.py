@@ -1,0 +1,143 @@
+"""A DataArray made ready for analysis: validated, with its grid last and ascending."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xhfdb._core.arrays import Array, Shape
+from xhfdb._core.ground import GroundMetric
+from xhfdb._grid.axes import Axis, read_axis
+from xhfdb._grid.criteria import text_attribute
+from xhfdb._grid.crs import mapping_name
+from xhfdb._grid.dimensions import find_dimensions, named_dimensions
+from xhfdb._grid.geometry import Geometry, read_geometry
+from xhfdb._grid.metric import ground_metric, spacing_metric
+from xhfdb._grid.missing import Decoder, check_real, raw_values
+from xhfdb.errors import DataTypeError, GridError, OptionError
+
+SHORTEST_SIDE = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """Raw values over (*loop_dims, *dims), and what is known of their grid."""
+
+    data: Any
+    decode: Decoder
+    dims: tuple[str, ...]
+    shape: Shape
+    loop_dims: tuple[str, ...]
+    loop_shape: Shape
+    loop_coords: dict[Hashable, xr.Variable]
+    name: str | None
+    long_name: str | None
+    units: str | None
+    axes: tuple[Axis, ...]
+    geometry: Geometry
+    spacing: tuple[float, float] | None
+
+    def coordinate_step(self, axis: int) -> tuple[float, str | None]:
+        """The mean step of a grid axis's coordinate, and its units; (1, None) without one."""
+        chosen = self.axes[axis]
+        horizontal = chosen in self.axes[-2:]
+        return chosen.step, self.geometry.units_of(chosen) if horizontal else chosen.units
+
+    def metric(self) -> GroundMetric:
+        """The ground metric of the last two axes; a GridError if the grid is too distorted."""
+        return self._metric
+
+    def optional_metric(self) -> GroundMetric | None:
+        """The ground metric, or None if the grid is too distorted."""
+        try:
+            return self._metric
+        except GridError:
+            return None
+
+    def tile_metrics(self) -> Array | None:
+        """Each tile's metric, broadcastable to ``loop_shape``; None unless tiles differ."""
+        return None
+
+    @cached_property
+    def _metric(self) -> GroundMetric:
+        if self.spacing is not None:
+            return spacing_metric(self.shape[-2], self.spacing)
+        return ground_metric(self.geometry)
+
+
+def prepare_field(
+    da: xr.DataArray, *, dim: Any = None, spacing: Any = None, ndim: Sequence[int] = (2,)
+) -> Field:
+    """Validate an array and find its grid; ``ndim`` lists the numbers of grid axes allowed."""
+    dims = grid_dimensions(da, dim, ndim)
+    cell_size = _check_spacing(spacing)
+    geometry, order = read_geometry(da, dims[-2:])
+    leading = [read_axis(da, name) for name in dims[:-2]]
+    flips = [slice(None, None, -1 if reverse else 1) for _, reverse in leading]
+    loop_dims = tuple(name for name in da.dims if name not in dims)
+    data, decode = raw_values(da)
+    data = data.transpose(da.get_axis_num((*loop_dims, *dims)))[(..., *flips, *order)]
+    crs = mapping_name(da)
+    return Field(
+        data=data,
+        decode=decode,
+        dims=dims,
+        shape=data.shape[len(loop_dims) :],
+        loop_dims=loop_dims,
+        loop_shape=data.shape[: len(loop_dims)],
+        loop_coords={
+            name: variable
+            for name, variable in da.coords.variables.items()
+            if name != crs and {*variable.dims} <= {*loop_dims}
+        },
+        name=None if da.name is None else str(da.name),
+        long_name=text_attribute(da.attrs, "long_name"),
+        units=text_attribute(da.attrs, "units"),
+        axes=(*(axis for axis, _ in leading), geometry.y, geometry.x),
+        geometry=geometry,
+        spacing=cell_size,
+    )
+
+
+def grid_dimensions(da: xr.DataArray, dim: Any, ndim: Sequence[int]) -> tuple[Any, ...]:
+    """The grid's dimensions, once the array is known to be fit for analysis."""
+    if not isinstance(da, xr.DataArray):
+        remedy = (
+            f"Choose one of its variables {list(da.data_vars)}, as in ds[name]."
+            if isinstance(da, xr.Dataset)
+            else "Wrap it as xarray.DataArray(values, dims=('y', 'x'))."
+        )
+        raise DataTypeError(f"Got a {type(da).__name__}, but a DataArray is needed. {remedy}")
+    check_real(da)
+    dims = find_dimensions(da) if dim is None else named_dimensions(da, dim, ndim)
+    if len(dims) not in ndim:
+        raise OptionError(f"This analysis needs three axes: choose dim=(z, y, x) from {da.dims}.")
+    for name in dims:
+        if da.sizes[name] < SHORTEST_SIDE:
+            raise GridError(
+                f"The grid is too small: {name!r} has {da.sizes[name]} cells, and each axis needs "
+                f"at least {SHORTEST_SIDE}. Select a larger region (a slice must run in the stored "
+                "direction of its coordinate), or name other dimensions with dim=."
+            )
+    return dims
+
+
+def _check_spacing(spacing: Any) -> tuple[float, float] | None:
+    if spacing is None:
+        return None
+    pair = np.asarray(spacing, dtype=object)
+    if pair.shape in ((), (2,)):
+        dy, dx = np.broadcast_to(pair, 2)
+        if all(
+            isinstance(v, Real) and not isinstance(v, bool) and 0 < float(v) < np.inf
+            for v in (dy, dx)
+        ):
+            return float(dy), float(dx)
+    raise OptionError(
+        f"spacing={spacing!r} is not the size of a cell. Give one positive number, or a (y, x) "
+        "pair of them, such as spacing=(30, 19)."
+    )

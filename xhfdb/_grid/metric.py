@@ -1,0 +1,317 @@
+"""From a grid's geometry to its ground metric, for each kind of grid."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from xhfdb._core.arrays import Array
+from xhfdb._core.ground import Ellipsoid, Graticule, GroundMetric, turn_clockwise
+from xhfdb._grid.axes import Axis, even_out
+from xhfdb._grid.criteria import AXIS_OF, DEGREES
+from xhfdb._grid.crs import MEAN_SPHERE, Reference
+from xhfdb._grid.distortion import REMEDY, SHAPE_LIMIT, Survey
+from xhfdb._grid.geometry import Geometry
+from xhfdb._grid.mesh import Mesh, lattice
+from xhfdb._grid.units import METRES, length_in_metres, length_symbol
+from xhfdb.errors import GridError
+
+#: Map units stand for ground units up to this error of scale or shape.
+MAP_TOLERANCE = 0.01
+#: The same for scale alone where no CRS, but only auxiliary coordinates, contradict the map.
+AUXILIARY_TOLERANCE = 0.05
+#: Beyond this latitude, rows of cells narrower than this share of their height are left out.
+POLAR_LATITUDE, POLAR_ASPECT = 80.0, 0.35
+#: The tallest row may be this many times the shortest, unless cells keep their shape.
+ROW_HEIGHT_LIMIT = 1.25
+_ALONG_Y = np.array([1.0, 0.0])
+
+
+def spacing_metric(ny: int, spacing: tuple[float, float]) -> GroundMetric:
+    """Even cells of the size that the user gave, in units that only the user knows."""
+    steps = [[0, spacing[0]], [spacing[1], 0]]
+    return GroundMetric.constant(ny, steps, units="1", source="the spacing given", north="+y")
+
+
+def ground_metric(geometry: Geometry) -> GroundMetric:
+    """The metric, from the best evidence there is; a GridError if the grid is too distorted."""
+    metric = _from_best_evidence(geometry)
+    if geometry.definition is not None and geometry.reference is None:
+        return replace(metric, source=f"{metric.source}; the CRS could not be read")
+    if geometry.lost_mapping is not None and metric.north != "true north":
+        hint = "is not attached (open the file with decode_coords='all')"
+        return replace(metric, source=f"{metric.source}; the CRS {geometry.lost_mapping!r} {hint}")
+    return metric
+
+
+def _from_best_evidence(geometry: Geometry) -> GroundMetric:
+    y, x, reference = geometry.y, geometry.x, geometry.reference
+    if geometry.has_axes:
+        units = [geometry.units_of(axis) for axis in (y, x)]
+        if all(DEGREES.fullmatch(unit or "") for unit in units) and _is_latitude(geometry):
+            return _from_angles(geometry)
+        if any(length_in_metres(unit) for unit in units) or (
+            reference is not None and not reference.geographic and geometry.plane is None
+        ):
+            return _from_map_axes(geometry)
+    if geometry.plane is not None and (reference is not None or geometry.globe is None):
+        return _from_plane(geometry, geometry.plane)
+    if geometry.globe is not None:
+        return _from_globe(geometry, geometry.globe)
+    if geometry.has_axes:
+        return _from_bare_axes(geometry)
+    return GroundMetric.square(y.size)
+
+
+def _is_latitude(geometry: Geometry) -> bool:
+    y, x = geometry.y, geometry.x
+    if _swapped(geometry):
+        raise GridError(
+            f"dim=({y.dim!r}, {x.dim!r}) puts longitude first, but ground distances need the rows "
+            f"to be latitudes. Pass dim=({x.dim!r}, {y.dim!r})."
+        )
+    if np.abs(y.positions).max() <= 90.001:
+        return True
+    if y.units is not None or geometry.reference is not None:
+        raise GridError(
+            f"Coordinate {y.dim!r} is in degrees and spans {y.positions[0]:g} to "
+            f"{y.positions[-1]:g}, but latitudes lie within ±90. Correct its units or the CRS, or "
+            "give the size of the cells with spacing=(dy, dx)."
+        )
+    return False
+
+
+def _swapped(geometry: Geometry) -> bool:
+    return [AXIS_OF.get(axis.kind or "") for axis in (geometry.y, geometry.x)] == ["x", "y"]
+
+
+def _earth(geometry: Geometry) -> Ellipsoid:
+    return MEAN_SPHERE if geometry.reference is None else geometry.reference.ellipsoid
+
+
+def _check_even(axis: Axis) -> None:
+    if axis.unevenness > SHAPE_LIMIT:
+        steps = np.diff(axis.positions)
+        raise GridError(
+            f"The steps of {axis.dim!r} are uneven, from {steps.min():.4g} to {steps.max():.4g}, "
+            f"but ground distances need them within {SHAPE_LIMIT:.0%} of their mean. Select a "
+            f"region where they are, or interpolate onto even steps with da.interp. If the cells "
+            "are in fact even, give their size with spacing=(dy, dx)."
+        )
+
+
+def _from_angles(geometry: Geometry) -> GroundMetric:
+    """One-dimensional latitude and longitude, about the true pole or a rotated one."""
+    y, x, reference = geometry.y, geometry.x, geometry.reference
+    _check_even(x)
+    graticule = Graticule(_earth(geometry), np.radians(y.positions), np.radians(x.step))
+    declared = reference is not None and reference.rotated
+    if not declared and y.kind != "rotated_latitude":
+        return _graticule_metric(graticule, "km", "latitude and longitude", "true north")
+    survey = None
+    if reference is not None and declared:
+        survey = Survey.of_projection(reference, *_axis_frame(y, x), geometry.shape)
+    elif geometry.globe is not None:
+        survey = Survey.of_mesh(geometry.globe, MEAN_SPHERE)
+    bearing = 0.0 if survey is None else survey.bearing(_ALONG_Y)
+    north = "true north" if bearing else "grid north"
+    source = "rotated-pole latitude and longitude"
+    return _graticule_metric(replace(graticule, bearing=bearing), "km", source, north)
+
+
+def _graticule_metric(graticule: Graticule, units: str, source: str, north: str) -> GroundMetric:
+    """The metric in ``units`` of a graticule whose ellipsoid is in metres."""
+    earth = replace(graticule.ellipsoid, radius=graticule.ellipsoid.radius / METRES[units])
+    latitudes = np.clip(graticule.latitudes, -np.pi / 2, np.pi / 2)
+    graticule = replace(graticule, ellipsoid=earth, latitudes=latitudes)
+    steps = graticule.steps()
+    height, width = np.linalg.norm(steps, axis=-1).T
+    polar = np.degrees(np.abs(latitudes)) > POLAR_LATITUDE + 1e-4
+    usable = ~(polar & (width < POLAR_ASPECT * height))
+    if usable.sum() < 4:
+        raise GridError(
+            f"Only {usable.sum()} rows are clear of the pole: beyond {POLAR_LATITUDE:g}° the cells "
+            "are too narrow to compare directions. Include lower latitudes, or reproject to a "
+            "polar stereographic grid with da.rio.reproject."
+        )
+    between = np.abs(np.diff(latitudes))[usable[1:] & usable[:-1]]
+    aspect = width[usable] / height[usable]
+    keeps_shape = aspect.max() <= (1 + 2 * SHAPE_LIMIT) * aspect.min()
+    if between.max() > ROW_HEIGHT_LIMIT * between.min() and not keeps_shape:
+        raise GridError(
+            f"The latitudes are uneven, with steps from {np.degrees(between.min()):.3g}° to "
+            f"{np.degrees(between.max()):.3g}°, but ground distances need the largest to be at most "
+            f"{ROW_HEIGHT_LIMIT} times the smallest. Select a band of latitudes where it is, or "
+            "interpolate onto even latitudes with da.interp. Statistics at lags in cells need "
+            "neither."
+        )
+    return GroundMetric(steps, usable, units, source, north, graticule)
+
+
+def _axis_frame(y: Axis, x: Axis, ratio: float = 1.0) -> tuple[Array, Array]:
+    """The first cell's (x, y) and the (2, 2) steps; ``ratio`` converts y to the units of x."""
+    dy, dx = y.step * ratio, x.step
+    if abs(dy - dx) <= y.step_error * ratio + x.step_error:
+        dy = dx = (dy + dx) / 2  # square cells stay square under rounding
+    return np.array([x.positions[0], y.positions[0] * ratio]), np.array([[0, dy], [dx, 0]])
+
+
+def _mixed_units(geometry: Geometry) -> GridError:
+    y, x = geometry.y, geometry.x
+    return GridError(
+        f"{y.dim!r} is in {geometry.units_of(y) or 'no units'} and {x.dim!r} in "
+        f"{geometry.units_of(x) or 'no units'}, so distances along them cannot be compared. Give "
+        "the size of the cells in one unit with spacing=(dy, dx)."
+    )
+
+
+def _from_bare_axes(geometry: Geometry) -> GroundMetric:
+    """Coordinates that are neither angles nor known lengths give their own steps."""
+    y, x = geometry.y, geometry.x
+    if y.units != x.units or y.in_degrees != x.in_degrees:
+        raise _mixed_units(geometry)
+    _check_even(y)
+    _check_even(x)
+    steps = _axis_frame(y, x)[1]
+    if y.units is None and y.step == x.step == 1:
+        return GroundMetric.square(y.size)
+    source = "the steps of the coordinates, assumed to be in one unit"
+    return GroundMetric.constant(y.size, steps, units=y.units or "1", source=source, north="+y")
+
+
+def _metres_in(units: str | None, reference: Reference | None) -> float | None:
+    if reference is not None and not reference.geographic:
+        if units is None:
+            return reference.unit
+        if units.lower() in ("rad", "radian", "radians"):
+            return reference.satellite_height
+    return length_in_metres(units)
+
+
+def _from_map_axes(geometry: Geometry) -> GroundMetric:
+    """One-dimensional projected coordinates."""
+    y, x = geometry.y, geometry.x
+    metres_y, metres_x = (
+        _metres_in(axis.units or other.units, geometry.reference)
+        for axis, other in ((y, x), (x, y))
+    )
+    if metres_y is None or metres_x is None or y.in_degrees != x.in_degrees:
+        raise _mixed_units(geometry)
+    _check_even(y)
+    _check_even(x)
+    origin, steps = _axis_frame(y, x, metres_y / metres_x)
+    if _swapped(geometry):
+        origin, steps = origin[::-1], steps[:, ::-1]
+    return _map_metric(geometry, origin, steps, metres_x)
+
+
+def _from_plane(geometry: Geometry, plane: Mesh) -> GroundMetric:
+    """Two-dimensional map coordinates, as a rotated geotransform gives."""
+    reference = geometry.reference
+    if reference is not None and reference.geographic and not reference.rotated:
+        return _from_globe(geometry, replace(plane, geographic=True))
+    origin, steps, misfit = geometry.affine()
+    if not misfit <= 0.5:
+        raise GridError(
+            f"The coordinates {plane.names} stray up to {misfit:.3g} cells from an even grid, but "
+            f"ground distances allow half a cell. {REMEDY}"
+        )
+    metres = _metres_in(plane.units, reference)
+    if metres is None:
+        units, source = plane.units or "1", "two-dimensional map coordinates"
+        ny = geometry.y.size
+        return GroundMetric.constant(ny, steps, units=units, source=source, north="grid north")
+    return _map_metric(geometry, origin, steps, metres)
+
+
+def _map_metric(geometry: Geometry, origin: Array, steps: Array, metres: float) -> GroundMetric:
+    """An even grid on a map whose unit is ``metres`` long, checked against the ground."""
+    reference, ny = geometry.reference, geometry.y.size
+    units = length_symbol(metres) or "m"
+    shown = steps if length_symbol(metres) else steps * metres
+    true = steps * metres
+    survey, tolerance, evidence = None, MAP_TOLERANCE, "the CRS"
+    if reference is not None and not reference.geographic:
+        frame = origin * metres / reference.unit, true / reference.unit
+        survey = Survey.of_projection(reference, *frame, geometry.shape)
+    elif geometry.globe is not None:
+        survey = Survey.of_mesh(geometry.globe, MEAN_SPHERE)
+        tolerance, evidence = AUXILIARY_TOLERANCE, "latitude and longitude"
+        # Coordinates that are nothing like the map's describe something else.
+        if survey is not None and not 1 / 3 < np.nanmedian(survey.departure(true @ true.T)[0]) < 3:
+            survey = None
+    source = "projected coordinates"
+    if survey is None:
+        return GroundMetric.constant(ny, shown, units=units, source=source, north="grid north")
+
+    grid_north = np.linalg.inv(steps)[1]
+    bearing = survey.bearing(grid_north)
+    north = "true north" if bearing else "grid north"
+    scale, shape = survey.departure(true @ true.T)
+    conformal = np.nanmax(shape) <= MAP_TOLERANCE
+    if conformal and np.nanmax(np.abs(scale - 1)) <= tolerance:
+        turned = turn_clockwise(shown, bearing)
+        return GroundMetric.constant(ny, turned, units=units, source=source, north=north)
+
+    source = f"{source}, corrected to the ground by {evidence}"
+    if evidence == "the CRS" and reference is not None:
+        graticule = _cylindrical_graticule(reference, *frame, geometry.shape)
+        if graticule is not None:
+            return _graticule_metric(graticule, units, source, "true north")
+    grams, notes = survey.mean_cells()
+    if conformal and len(grams) == 1:
+        ground = turn_clockwise(shown * np.nanmean(scale), bearing)
+    else:
+        ground, north = survey.orient(grams / METRES[units] ** 2, grid_north)
+    return _by_row(ny, ground, units, source + notes, north)
+
+
+def _by_row(ny: int, steps: Array, units: str, source: str, north: str) -> GroundMetric:
+    return GroundMetric(np.broadcast_to(steps, (ny, 2, 2)), np.ones(ny, bool), units, source, north)
+
+
+def _cylindrical_graticule(
+    reference: Reference, origin: Array, steps: Array, shape: tuple[int, int]
+) -> Graticule | None:
+    """The graticule of a map such as Mercator's, whose rows are parallels; None for any other."""
+    columns = np.array([0, 1, shape[1] // 2, shape[1] - 2, shape[1] - 1])
+    points = origin + np.arange(shape[0])[:, None, None] * steps[0] + columns[:, None] * steps[1]
+    longitude, latitude = reference.locate(points[..., 0], points[..., 1])
+    step = float(np.angle(np.exp(1j * (longitude[0, 1] - longitude[0, 0]))))
+    drift = np.abs(np.exp(1j * (longitude - longitude[0, 0] - columns * step)) - 1)
+    if np.maximum(drift, np.abs(latitude - latitude[:, :1])).max() < 1e-4 * abs(step):
+        return Graticule(reference.ellipsoid, latitude[:, 0], step)
+    return None
+
+
+def _from_globe(geometry: Geometry, globe: Mesh) -> GroundMetric:
+    """Only two-dimensional latitude and longitude."""
+    source, earth = "two-dimensional latitude and longitude", _earth(geometry)
+    graticule = _mesh_graticule(globe, earth)
+    if graticule is not None:
+        return _graticule_metric(graticule, "km", source, "true north")
+    survey = Survey.of_mesh(globe, earth)
+    if survey is None:
+        raise GridError(
+            f"The coordinates {globe.names} hold no valid longitudes and latitudes. Correct or "
+            "drop them, or give the size of the cells with spacing=(dy, dx)."
+        )
+    grams, notes = survey.mean_cells()
+    steps, north = survey.orient(grams / METRES["km"] ** 2, _ALONG_Y)
+    return _by_row(geometry.y.size, steps, "km", source + notes, north)
+
+
+def _mesh_graticule(globe: Mesh, earth: Ellipsoid) -> Graticule | None:
+    """The graticule of a mesh that only repeats one-dimensional coordinates; None for any other."""
+    ny, nx = globe.east.shape
+    latitude = globe.sample(np.arange(ny), lattice(nx, 9))[1]
+    longitude = np.unwrap(globe.sample(lattice(ny, 9), np.arange(nx))[0], period=360, axis=1)
+    rises, moves = np.diff(latitude[:, 0]), np.diff(longitude[0])
+    if not (
+        abs(np.sign(rises).sum()) == ny - 1
+        and np.ptp(latitude, axis=1).max() <= 0.01 * np.abs(rises).min()
+        and np.abs((longitude - longitude[0] + 180) % 360 - 180).max() < 0.01 * np.abs(moves).min()
+    ):
+        return None
+    columns = Axis(globe.names[0], nx, longitude[0])
+    _check_even(columns)
+    return Graticule(earth, np.radians(even_out(latitude[:, 0])[0]), np.radians(columns.step))
