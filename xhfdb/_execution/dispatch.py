@@ -36,5 +36,10 @@ def run(
         raise DataTypeError(f"progress={progress!r} is not a switch; pass True, False or None.")
     coords = result_coordinates(field, outputs)
     plan = make_plan(field, job, outputs)
-    arrays = run_eagerly(field.data, plan, progress)
+    if hasattr(field.data, "dask"):
+        from xhfdb._execution.lazy import run_lazily
+
+        arrays = run_lazily(field.data, plan)
+    else:
+        arrays = run_eagerly(field.data, plan, progress)
     return label_outputs(arrays, outputs, field.loop_dims, coords)

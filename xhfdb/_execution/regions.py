@@ -5,7 +5,9 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
-from xhfdb._core.arrays import Shape
+import numpy as np
+
+from xhfdb._core.arrays import Array, Shape
 
 Region: TypeAlias = tuple[slice, ...]
 
@@ -74,4 +76,26 @@ def split(region: Region, limit: int) -> list[Region]:
     return between(
         [*range(span.start, span.stop, side), span.stop]
         for span, side in zip(region, sides, strict=True)
+    )
+
+
+def flat_indices(region: Region, shape: Shape) -> Array:
+    """The row-major index of each of the region's cells in an array of ``shape``."""
+    indices = np.zeros((), np.int64)
+    for span, length in zip(region, shape, strict=True):
+        indices = indices[..., None] * length + np.arange(span.start, span.stop)
+    return indices
+
+
+def chunk_edges(sizes: Sequence[int]) -> list[int]:
+    """The edges of chunks that have the given sizes along one axis."""
+    return [0, *itertools.accumulate(sizes)]
+
+
+def split_chunks(chunks: Sequence[Sequence[int]], limit: int) -> tuple[Shape, ...]:
+    """Cut chunks, given by their sizes along each axis, to at most ``limit`` cells each."""
+    sides = box_shape(tuple(map(max, chunks)), limit)
+    return tuple(
+        tuple(min(side, length - start) for length in lengths for start in range(0, length, side))
+        for lengths, side in zip(chunks, sides, strict=True)
     )

@@ -137,7 +137,7 @@ class Stages:
             window = Window(window.read(grid), grid, np.asarray)
         found, trend = [], None
         if self.surveys_first:
-            found.append(self.survey(window, grid))
+            found.append(self.survey(window))
             trend = self.trend(found[0])
         step = len(positions) / max(1, len(self.tiles) + self.needs_whole_slices)
         tick = partial(advance, step) if advance else lambda: None
@@ -149,12 +149,12 @@ class Stages:
         return self.finish(positions, *found)
 
     @np.errstate(all="ignore")
-    def survey(self, window: Window, region: Region) -> Findings:
-        """Survey a region, strip by strip."""
+    def survey(self, window: Window) -> Findings:
+        """Survey a window, strip by strip."""
         degree = self.job.procedure.degree
         surveys = [
             survey_region(window.read(strip), regions.origin(strip), degree)
-            for strip in regions.split(region, 2 * BATCH_CELLS)
+            for strip in regions.split(window.region, 2 * BATCH_CELLS)
         ]
         return Findings(survey=merge_surveys(surveys))
 

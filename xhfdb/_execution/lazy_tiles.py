@@ -1,0 +1,180 @@
+"""The graph that shares large slices among the workers, tile by tile."""
+
+import bisect
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import dask.array
+import numpy as np
+from dask.task_spec import TaskRef
+
+from xhfdb._core.arrays import Array, Shape
+from xhfdb._core.trend import Trend
+from xhfdb._execution import regions
+from xhfdb._execution.graph import Graph
+from xhfdb._execution.regions import Region
+from xhfdb._execution.stages import FAN_IN, Findings, Stages, Window
+
+# Source chunks of up to this size in all may wait in memory; more are read a second time.
+HELD_BYTES = 2**27
+_TILE_TASK_CELLS = 2**20
+_SURVEY_TASK_CELLS = 2**23
+# Beyond this many chunks per tile, Dask's own rechunking gathers them with fewer tasks.
+_CHUNKS_PER_TILE = 16
+
+
+def slab_bytes(data: dask.array.Array, loops: int) -> int:
+    """The size of the chunks that together hold one slice."""
+    return int(math.prod(data.chunksize[:loops]) * math.prod(data.shape[loops:]) * data.itemsize)
+
+
+def run_by_tiles(data: dask.array.Array, stages: Stages) -> dict[str, Any]:
+    """Lazy outputs for a job that has several tiles."""
+    loops = data.ndim - len(stages.layout.shape)
+    loop_chunks = regions.split_chunks(data.chunks[:loops], stages.batch_size)
+    tiling = stages.job.procedure.tiling
+    assert tiling is not None
+    if math.prod(data.numblocks[loops:]) > _CHUNKS_PER_TILE * len(stages.tiles):
+        tile_chunks = (tuple(np.diff(edges).tolist()) for edges in tiling.edges)
+        # The peer-to-peer method keeps state outside its tasks, so they could not be repeated.
+        data = data.rechunk((*loop_chunks, *tile_chunks), method="tasks")
+    builder = _Builder(Graph(data), stages)
+    batches = regions.between(map(regions.chunk_edges, loop_chunks))
+    return builder.graph.arrays(builder.add(batches), loop_chunks, stages.layout.outputs)
+
+
+class _Builder:
+    """Adds the tasks. A batch is a region of the looped axes that lies within one chunk of them."""
+
+    def __init__(self, graph: Graph, stages: Stages) -> None:
+        self.graph = graph
+        self.stages = stages
+        self.job = graph.constant(stages)
+        self.grid = regions.whole(stages.layout.shape)
+        self.loops = graph.source.ndim - len(self.grid)
+        self.edges = [regions.chunk_edges(sizes) for sizes in graph.source.chunks]
+        self.groups = list(self._group_tiles())
+
+    def add(self, batches: Sequence[Region]) -> list[TaskRef]:
+        """For each batch, the task that gives its outputs."""
+        stages = self.stages
+        surveys = [self._add_survey(batch) if stages.surveys_first else None for batch in batches]
+        slabs = [self._chunk_ranges(batch) for batch in batches]
+        gates: dict[tuple[range, ...], TaskRef] = {}
+        too_large = slab_bytes(self.graph.source, self.loops) > HELD_BYTES
+        if stages.surveys_first and too_large and not stages.needs_whole_slices:
+            sharing: dict[tuple[range, ...], list[TaskRef | None]] = {}
+            for slab, survey in zip(slabs, surveys, strict=True):
+                sharing.setdefault(slab, []).append(survey)
+            gates = {slab: self.graph.call(_surveyed, *done) for slab, done in sharing.items()}
+        return [
+            self._add_batch(batch, survey, gates.get(slab))
+            for batch, survey, slab in zip(batches, surveys, slabs, strict=True)
+        ]
+
+    def _add_survey(self, batch: Region) -> TaskRef:
+        parts = [
+            self.graph.call(_survey, self.job, *self._add_pieces(batch, part, None))
+            for chunk in regions.between(self.edges[self.loops :])
+            for part in regions.split(chunk, _SURVEY_TASK_CELLS)
+        ]
+        return self._add_tree(parts, 4 * FAN_IN)
+
+    def _add_batch(self, batch: Region, survey: TaskRef | None, gate: TaskRef | None) -> TaskRef:
+        call = self.graph.call
+        trend = None if survey is None else call(Stages.trend, self.job, survey)
+        parts = [
+            call(_tiles, self.job, tiles, trend, *self._add_pieces(batch, reach, gate))
+            for tiles, reach in self.groups
+        ]
+        found = [self._add_tree(parts, FAN_IN)] + ([] if survey is None else [survey])
+        if self.stages.needs_whole_slices:
+            found.append(call(_whole, self.job, trend, *self._add_pieces(batch, self.grid, gate)))
+        return call(_finish, self.job, batch, self.graph.source.shape[: self.loops], *found)
+
+    def _add_tree(self, parts: Sequence[TaskRef], fan_in: int) -> TaskRef:
+        while len(parts) > 1:
+            runs = [parts[start : start + fan_in] for start in range(0, len(parts), fan_in)]
+            parts = [self.graph.call(Stages.merge, self.job, *run) for run in runs]
+        return parts[0]
+
+    def _group_tiles(self) -> Iterator[tuple[tuple[Region, ...], Region]]:
+        """Runs of tiles along a row that read the same chunks, each with the region it reads.
+
+        Tiles inside a chunk then never wait for its neighbours, and the chunk is soon released.
+        """
+
+        def reach(region: Region) -> Region:
+            return regions.overlap(regions.widen(region, self.stages.halo), self.grid)
+
+        def sources(tile: Region) -> tuple[Any, ...]:
+            return regions.origin(tile)[:-1], self._chunk_ranges(reach(tile), self.loops)
+
+        tiles = self.stages.tiles
+        cells = max(map(regions.size, tiles)) * self.stages.batch_size
+        # A small slice is still cut into enough tasks for several workers.
+        longest = max(1, min(_TILE_TASK_CELLS // cells, len(tiles) // 16))
+        for _, alike in itertools.groupby(tiles, sources):
+            while run := tuple(itertools.islice(alike, longest)):
+                yield run, reach((*run[0][:-1], slice(run[0][-1].start, run[-1][-1].stop)))
+
+    def _chunk_ranges(self, region: Region, first_axis: int = 0) -> tuple[range, ...]:
+        """The chunks that a region touches along each of its axes."""
+        return tuple(
+            range(bisect.bisect_right(edges, span.start) - 1, bisect.bisect_left(edges, span.stop))
+            for span, edges in zip(region, self.edges[first_axis:], strict=False)
+        )
+
+    def _add_pieces(self, batch: Region, region: Region, gate: TaskRef | None) -> list[Any]:
+        """Arguments from which :func:`_window` makes the window on a region of a batch."""
+        wanted = (*batch, *region)
+        indices = list(itertools.product(*self._chunk_ranges(wanted)))
+        places, pieces = [], []
+        for index in indices:
+            held = tuple(
+                slice(*edges[i : i + 2]) for edges, i in zip(self.edges, index, strict=True)
+            )
+            piece, shared = self.graph.chunk(index, gate), regions.overlap(held, wanted)
+            if len(indices) > 1 and shared != held:
+                # Only this copy, not the whole chunk, then waits for the other pieces.
+                piece, held = self.graph.call(_cut, piece, regions.within(shared, held)), shared
+            places.append(held)
+            pieces.append(piece)
+        return [wanted, places, *pieces]
+
+
+def _cut(chunk: Array, index: Region) -> Array:
+    return chunk[index].copy()
+
+
+def _window(stages: Stages, wanted: Region, places: Sequence[Region], *pieces: Array) -> Window:
+    if len(pieces) == 1:
+        raw = pieces[0][regions.within(wanted, places[0])]
+    else:
+        raw = np.empty(regions.extent(wanted), pieces[0].dtype)
+        for place, piece in zip(places, pieces, strict=True):
+            raw[regions.within(place, wanted)] = piece
+    return Window(raw, wanted[-len(stages.layout.shape) :], stages.layout.decode)
+
+
+def _survey(stages: Stages, *pieces: Any) -> Findings:
+    return stages.survey(_window(stages, *pieces))
+
+
+def _surveyed(*_: Findings) -> None:
+    """Mark the end of the first pass over some chunks."""
+
+
+def _tiles(stages: Stages, tiles: Sequence[Region], trend: Trend | None, *pieces: Any) -> Findings:
+    return stages.summarise_tiles(_window(stages, *pieces), tiles, trend)
+
+
+def _whole(stages: Stages, trend: Trend, *pieces: Any) -> Findings:
+    return stages.summarise_slices(_window(stages, *pieces), trend)
+
+
+def _finish(stages: Stages, batch: Region, loop_shape: Shape, *found: Findings) -> dict[str, Array]:
+    positions = regions.flat_indices(batch, loop_shape)
+    return stages.layout.unflatten(stages.finish(positions.ravel(), *found), positions.shape)
