@@ -72,8 +72,10 @@ def recognise(name: Hashable, attrs: Mapping[Any, Any]) -> str | None:
 
 
 def text_attribute(attrs: Mapping[Any, Any], key: str) -> str | None:
-    """An attribute, if it is text and not blank."""
+    """An attribute, if it is text and not blank, or the same text for every band."""
     value = attrs.get(key)
+    if isinstance(value, tuple | list) and len({*map(str, value)}) == 1:
+        value = value[0]
     return value.strip() or None if isinstance(value, str) else None
 
 

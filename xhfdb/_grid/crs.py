@@ -141,7 +141,7 @@ def parse_definition(definition: Definition) -> Reference | None:
         return None
     if crs.is_compound:
         crs = crs.sub_crs_list[0]
-    if crs.is_bound:
+    if crs.is_bound and crs.source_crs is not None:
         crs = crs.source_crs
     declares = isinstance(definition, str) or any(key in _FIGURE_KEYS for key, _ in definition)
     return Reference(crs, declares)

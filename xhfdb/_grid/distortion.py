@@ -70,7 +70,7 @@ class Survey:
     def _around_centre(
         cls, shape: tuple[int, int], rows: Array, steps: Array, latitude: Array, earth: Ellipsoid
     ) -> "Survey | None":
-        known = np.isfinite(steps).all(axis=(2, 3))
+        known: Array = np.isfinite(steps.sum(axis=(2, 3)))
         if not known.any():
             return None
         steps[~known] = np.nan
@@ -87,7 +87,7 @@ class Survey:
         return self.steps @ self.steps.swapaxes(-1, -2)
 
     def departure(self, grams: Array) -> tuple[Array, Array]:
-        """True size over assumed size, and the error of shape, at each node for assumed ``grams``."""
+        """At each node, the true size over that of ``grams``, and the error of their shape."""
         with np.errstate(divide="ignore", invalid="ignore"):
             area, assumed = _area(self.grams), _area(grams)
             true = self.grams
@@ -102,7 +102,7 @@ class Survey:
             return np.sqrt(area / assumed), np.where(area * assumed == 0, np.inf, shape_error)
 
     def mean_cells(self) -> tuple[Array, str]:
-        """Grams for all rows (1, 2, 2) or each row (ny, 2, 2), and words on what they leave out."""
+        """Grams for all rows (1, 2, 2) or each row (ny, 2, 2), and words on what they miss."""
         with np.errstate(divide="ignore", invalid="ignore"):
             whole, by_row = _mean_gram(self.grams, (0, 1)), _mean_gram(self.grams, (1,))
         if not np.isfinite(by_row).all():

@@ -18,6 +18,7 @@ from xhfdb._grid.dimensions import find_dimensions, named_dimensions
 from xhfdb._grid.geometry import Geometry, read_geometry
 from xhfdb._grid.metric import ground_metric, spacing_metric
 from xhfdb._grid.missing import Decoder, check_real, raw_values
+from xhfdb._grid.tiled import CELL_DIMS, Tiles, parent_dimensions, read_tiles
 from xhfdb.errors import DataTypeError, GridError, OptionError
 
 SHORTEST_SIDE = 4
@@ -27,8 +28,10 @@ SHORTEST_SIDE = 4
 class Field:
     """Raw values over (*loop_dims, *dims), and what is known of their grid."""
 
+    #: NumPy, Dask, or an xarray Variable that reads a large file as it is sliced.
     data: Any
     decode: Decoder
+    #: For tiles, the names of the dimensions that they were cut from.
     dims: tuple[str, ...]
     shape: Shape
     loop_dims: tuple[str, ...]
@@ -38,7 +41,8 @@ class Field:
     long_name: str | None
     units: str | None
     axes: tuple[Axis, ...]
-    geometry: Geometry
+    geometry: Geometry  # for tiles, that of the central one
+    tiles: Tiles | None
     spacing: tuple[float, float] | None
 
     def coordinate_step(self, axis: int) -> tuple[float, str | None]:
@@ -60,13 +64,13 @@ class Field:
 
     def tile_metrics(self) -> Array | None:
         """Each tile's metric, broadcastable to ``loop_shape``; None unless tiles differ."""
-        return None
+        return None if self.tiles is None or self.spacing is not None else self.tiles.metrics
 
     @cached_property
     def _metric(self) -> GroundMetric:
         if self.spacing is not None:
             return spacing_metric(self.shape[-2], self.spacing)
-        return ground_metric(self.geometry)
+        return ground_metric(self.geometry) if self.tiles is None else self.tiles.typical_metric()
 
 
 def prepare_field(
@@ -75,30 +79,39 @@ def prepare_field(
     """Validate an array and find its grid; ``ndim`` lists the numbers of grid axes allowed."""
     dims = grid_dimensions(da, dim, ndim)
     cell_size = _check_spacing(spacing)
-    geometry, order = read_geometry(da, dims[-2:])
+    loop_dims: tuple[Any, ...] = tuple(name for name in da.dims if name not in dims)
+    parents = parent_dimensions(da)
+    if parents is not None and dims[-2:] == CELL_DIMS:
+        tiles, order = read_tiles(da, parents, loop_dims)
+        geometry, unwanted = tiles.geometry(tiles.middle), None
+    else:
+        geometry, order = read_geometry(da, dims[-2:])
+        tiles, unwanted = None, mapping_name(da)
     leading = [read_axis(da, name) for name in dims[:-2]]
     flips = [slice(None, None, -1 if reverse else 1) for _, reverse in leading]
-    loop_dims = tuple(name for name in da.dims if name not in dims)
-    data, decode = raw_values(da)
-    data = data.transpose(da.get_axis_num((*loop_dims, *dims)))[(..., *flips, *order)]
-    crs = mapping_name(da)
+    permutation = da.get_axis_num((*loop_dims, *dims))
+    in_order = list(permutation) == sorted(permutation)
+    data, decode = raw_values(da, may_stay_on_disk=in_order)
+    data = (data if in_order else data.transpose(permutation))[(..., *flips, *order)]
+    axes = (*(axis for axis, _ in leading), geometry.y, geometry.x)
     return Field(
         data=data,
         decode=decode,
-        dims=dims,
+        dims=tuple(str(axis.dim) for axis in axes),
         shape=data.shape[len(loop_dims) :],
         loop_dims=loop_dims,
         loop_shape=data.shape[: len(loop_dims)],
         loop_coords={
             name: variable
             for name, variable in da.coords.variables.items()
-            if name != crs and {*variable.dims} <= {*loop_dims}
+            if name != unwanted and {*variable.dims} <= {*loop_dims}
         },
         name=None if da.name is None else str(da.name),
         long_name=text_attribute(da.attrs, "long_name"),
         units=text_attribute(da.attrs, "units"),
-        axes=(*(axis for axis, _ in leading), geometry.y, geometry.x),
+        axes=axes,
         geometry=geometry,
+        tiles=tiles,
         spacing=cell_size,
     )
 
@@ -113,7 +126,14 @@ def grid_dimensions(da: xr.DataArray, dim: Any, ndim: Sequence[int]) -> tuple[An
         )
         raise DataTypeError(f"Got a {type(da).__name__}, but a DataArray is needed. {remedy}")
     check_real(da)
-    dims = find_dimensions(da) if dim is None else named_dimensions(da, dim, ndim)
+    parents = parent_dimensions(da)
+    dims: tuple[Hashable, ...]
+    if dim is None:
+        dims = find_dimensions(da) if parents is None else CELL_DIMS
+    else:
+        dims = named_dimensions(da, dim, ndim)
+        if dims[-2:] == parents:  # the names that cut the tiles go on meaning the cells
+            dims = (*dims[:-2], *CELL_DIMS)
     if len(dims) not in ndim:
         raise OptionError(f"This analysis needs three axes: choose dim=(z, y, x) from {da.dims}.")
     for name in dims:

@@ -50,7 +50,7 @@ class Geometry:
         return "degrees" if axis.in_degrees else None
 
     def affine(self) -> tuple[Array, Array, float]:
-        """The first cell's (x, y), the (2, 2) steps, and the worst misfit in cells, of ``plane``."""
+        """Of ``plane``: the first cell's (x, y), the (2, 2) steps, and the misfit in cells."""
         assert self.plane is not None
         rows, columns = (lattice(size, 17) for size in self.shape)
         points = np.stack(self.plane.sample(rows, columns), axis=-1)
@@ -64,7 +64,7 @@ class Geometry:
 
 def read_geometry(
     da: xr.DataArray, dims: tuple[Hashable, ...]
-) -> tuple[Geometry, tuple[slice, slice]]:
+) -> tuple[Geometry, tuple[slice, ...]]:
     """The geometry over the (y, x) ``dims``, and the slices that put the data in its order."""
     (y, reverse_y), (x, reverse_x) = (read_axis(da, dim) for dim in dims)
     globe, plane = (read_mesh(da, dims, geographic=flag) for flag in (True, False))

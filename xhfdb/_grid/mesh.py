@@ -28,10 +28,6 @@ class Mesh:
     def __getitem__(self, key: Any) -> "Mesh":
         return replace(self, east=self.east[key], north=self.north[key])
 
-    def load(self) -> "Mesh":
-        """The same mesh in memory."""
-        return replace(self, east=read_coordinate(self.east), north=read_coordinate(self.north))
-
     def sample(self, rows: Array, columns: Array) -> tuple[Array, Array]:
         """Both coordinates where the rows cross the columns; NaN where they are missing."""
         east, north = (

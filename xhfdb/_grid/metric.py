@@ -139,8 +139,8 @@ def _graticule_metric(graticule: Graticule, units: str, source: str, north: str)
     if between.max() > ROW_HEIGHT_LIMIT * between.min() and not keeps_shape:
         raise GridError(
             f"The latitudes are uneven, with steps from {np.degrees(between.min()):.3g}° to "
-            f"{np.degrees(between.max()):.3g}°, but ground distances need the largest to be at most "
-            f"{ROW_HEIGHT_LIMIT} times the smallest. Select a band of latitudes where it is, or "
+            f"{np.degrees(between.max()):.3g}°, but ground distances need the largest to be at "
+            f"most {ROW_HEIGHT_LIMIT} times the smallest. Select a band of latitudes where it is, or "
             "interpolate onto even latitudes with da.interp. Statistics at lags in cells need "
             "neither."
         )
@@ -230,9 +230,10 @@ def _map_metric(geometry: Geometry, origin: Array, steps: Array, metres: float) 
     shown = steps if length_symbol(metres) else steps * metres
     true = steps * metres
     survey, tolerance, evidence = None, MAP_TOLERANCE, "the CRS"
-    if reference is not None and not reference.geographic:
-        frame = origin * metres / reference.unit, true / reference.unit
-        survey = Survey.of_projection(reference, *frame, geometry.shape)
+    projection = None if reference is None or reference.geographic else reference
+    if projection is not None:
+        frame = origin * metres / projection.unit, true / projection.unit
+        survey = Survey.of_projection(projection, *frame, geometry.shape)
     elif geometry.globe is not None:
         survey = Survey.of_mesh(geometry.globe, MEAN_SPHERE)
         tolerance, evidence = AUXILIARY_TOLERANCE, "latitude and longitude"
@@ -247,14 +248,15 @@ def _map_metric(geometry: Geometry, origin: Array, steps: Array, metres: float) 
     bearing = survey.bearing(grid_north)
     north = "true north" if bearing else "grid north"
     scale, shape = survey.departure(true @ true.T)
-    conformal = np.nanmax(shape) <= MAP_TOLERANCE
+    mirrored = np.linalg.det(survey.centre) * np.linalg.det(steps) < 0
+    conformal = np.nanmax(shape) <= MAP_TOLERANCE and not mirrored
     if conformal and np.nanmax(np.abs(scale - 1)) <= tolerance:
         turned = turn_clockwise(shown, bearing)
         return GroundMetric.constant(ny, turned, units=units, source=source, north=north)
 
     source = f"{source}, corrected to the ground by {evidence}"
-    if evidence == "the CRS" and reference is not None:
-        graticule = _cylindrical_graticule(reference, *frame, geometry.shape)
+    if projection is not None:
+        graticule = _cylindrical_graticule(projection, *frame, geometry.shape)
         if graticule is not None:
             return _graticule_metric(graticule, units, source, "true north")
     grams, notes = survey.mean_cells()

@@ -24,6 +24,8 @@ _INTEGER_FILLS = {
     "int64": -9223372036854775806,
     "uint64": 18446744073709551614,
 }
+#: An unread file variable up to this size is read whole, which lets xarray keep it for next time.
+READ_AT_ONCE_BYTES = 2**27
 _LARGEST = float(np.finfo(float).max)
 
 Interval = tuple[float, float]
@@ -80,11 +82,16 @@ def check_real(da: xr.DataArray) -> None:
         raise DataTypeError(f"The data are of type {da.dtype}, but must be real numbers. {remedy}")
 
 
-def raw_values(da: xr.DataArray) -> tuple[Any, Decoder]:
-    """The array's NumPy or Dask data, and the decoder for any piece of them."""
-    data = da.data if da.chunks is not None else da.to_numpy()
+def raw_values(da: xr.DataArray, *, may_stay_on_disk: bool) -> tuple[Any, Decoder]:
+    """The array's data, and the decoder for any piece of them."""
     decoders = [_decoder(da, band) for band in _band_indices(da)]
-    if len(set(decoders)) == 1:
+    alike = len(set(decoders)) == 1
+    # xarray has no public way to ask whether a variable has been read.
+    on_disk = da.chunks is None and not getattr(da.variable, "_in_memory", True)
+    if alike and on_disk and may_stay_on_disk and da.nbytes > READ_AT_ONCE_BYTES:
+        return da.variable, decoders[0]
+    data = da.data if da.chunks is not None else da.to_numpy()
+    if alike:
         return data, decoders[0]
     # A piece does not know its band, so bands that are packed differently are decoded here.
     axis = da.get_axis_num(da.coords["band"].dims[0])
@@ -108,8 +115,8 @@ def _band_indices(da: xr.DataArray) -> list[int | None]:
     if bands.size == count:
         return list(range(count))
     raise DataTypeError(
-        f"The attributes give a scale and offset for each of {count} bands, but the array no longer "
-        "says which bands it holds. Keep the band coordinate, or open the file with "
+        f"The attributes give a scale and offset for each of {count} bands, but the array no "
+        "longer says which bands it holds. Keep the band coordinate, or open the file with "
         "mask_and_scale=True."
     )
 
@@ -140,7 +147,7 @@ def _decoder(da: xr.DataArray, band: int | None) -> Decoder:
     stored = _Storage.of(da, applied)
 
     declared = [value for key in _FILL_KEYS for value in _numbers(attrs.get(key))]
-    if applied == (1, 0):
+    if applied == (1, 0) and not {"scales", "offsets"} & {*encoding}:
         declared += [value for key in _FILL_KEYS for value in _numbers(encoding.get(key))]
     if _from_file(da) and "rasterio_dtype" not in encoding and "_FillValue" not in attrs | encoding:
         declared += _numbers(_INTEGER_FILLS.get(stored.dtype.name))
