@@ -85,6 +85,8 @@ def embed(covariance: LagCovariance, shape: Shape, max_cells: int) -> Embedding 
     """The smallest torus found with no negative eigenvalue; None if ``max_cells`` is too few."""
     variance = covariance([np.zeros(1)] * len(shape)).item()
     for wrapped in _candidates(covariance, shape, variance, max_cells):
+        if not np.isfinite(wrapped).all():
+            return None
         # The real part belongs to the even part, which differs only at lags that are not used.
         shares = scipy.fft.fftn(wrapped).real / wrapped.size
         # Dropping the negative shares changes no covariance by more than their sum.
@@ -107,6 +109,8 @@ def embed_rings(
     for row in range(shape[0]):
         wrapped = covariance(row, np.arange(half))[:, np.minimum(cells, period - cells)]
         factors[:, row, : row + 1] = scipy.fft.rfft(wrapped).real.T / period
+        if not np.isfinite(wrapped).all():
+            return None
     positive = negative = 0.0
     for factor in factors:
         # Not Cholesky: the matrices of smooth fields, and any with a pole, are singular.

@@ -21,12 +21,13 @@ from xhfdb._simulation.layout import (
     random_generator,
 )
 from xhfdb.errors import OptionError
-from xhfdb.models import Model, resolve_model
+from xhfdb.models import Exponential, Gaussian, Matern, Model, Spherical, resolve_model
 
 # The torus may grow to this many cells, or to 2.5 times each side of a large grid.
 _TORUS_CELLS = 2**23
 # Larger embeddings are not worth their memory between calls.
 _REMEMBERED_CELLS = 2**18
+_BUILT_IN = (Exponential, Gaussian, Matern, Spherical)
 
 
 def gaussian_field(
@@ -76,7 +77,9 @@ def gaussian_field(
     """
     layout, model = Layout.parse(shape, spacing, units), resolve_model(model)
     count, generator = field_count(size), random_generator(rng)
-    build = _remembered_embedding if math.prod(layout.shape) <= _REMEMBERED_CELLS else _embedding
+    # A user's own function may read state that changes between calls, so it is never remembered.
+    remember = type(model) in _BUILT_IN and math.prod(layout.shape) <= _REMEMBERED_CELLS
+    build = _remembered_embedding if remember else _embedding
     fields = draw_fields(build(model, layout.shape, layout.steps), count, generator)
     return label_fields(fields, layout.coords, size, "Gaussian random field", model=repr(model))
 

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from xhfdb._api.options import Seed, check_choice
 from xhfdb._core.arrays import Array
 from xhfdb._core.embedding import draw_fields, embed_rings
+from xhfdb._core.lengths import METRES
+from xhfdb._grid.crs import MEAN_SPHERE
 from xhfdb._simulation.layout import field_count, label_fields, random_generator
-from xhfdb._weights.band import METRES
 from xhfdb.errors import GridError, MemoryLimitError, OptionError
 from xhfdb.models import Model, resolve_model
 
-EARTH_RADIUS = 6_371_008.8
 _MAX_BYTES = 2**31
 
 
@@ -66,7 +66,7 @@ def latlon_field(
     if np.abs(lat).max() > 90:
         raise GridError(f"lat reaches {np.abs(lat).max():g}. Give latitudes from -90 to 90.")
     period = _cells_round(lon)
-    radius = EARTH_RADIUS / METRES[check_choice("units", units, METRES)]
+    radius = MEAN_SPHERE.radius / METRES[check_choice("units", units, METRES)]
     count, generator = field_count(size), random_generator(rng)
     if (needed := 8 * (period // 2 + 1) * lat.size**2) > _MAX_BYTES:
         raise MemoryLimitError(
@@ -86,8 +86,8 @@ def latlon_field(
     embedding = embed_rings(covariance, (lat.size, lon.size), period)
     if embedding is None:
         raise OptionError(
-            f"{model!r} is not positive definite on the sphere. Use a model that is valid in "
-            "three dimensions, as the built-in ones are."
+            f"{model!r} is not finite and positive definite on the sphere. Use a model that is "
+            "valid in three dimensions, as the built-in ones are."
         )
     coords = {
         "lat": xr.Variable("lat", lat, {"standard_name": "latitude", "units": "degrees_north"}),

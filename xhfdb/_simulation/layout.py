@@ -16,8 +16,8 @@ from xhfdb._api.options import (
     seed_sequence,
 )
 from xhfdb._core.arrays import Array, Shape
+from xhfdb._core.lengths import METRES
 from xhfdb._version import __version__
-from xhfdb._weights.band import METRES
 from xhfdb.errors import DataTypeError, OptionError
 
 Spacing: TypeAlias = float | Sequence[float] | None

@@ -40,7 +40,7 @@ def coastline(
     """
     sizes = _sizes(shape)
     _check_fraction(fraction)
-    generator = random_generator(rng)
+    generator = _mask_generator(rng)
     ny, nx = sizes[-2:]
     side = np.sqrt(ny * nx)
     direction = generator.uniform(0, 2 * np.pi)
@@ -79,11 +79,16 @@ def holes(
     sizes = _sizes(shape)
     _check_fraction(fraction)
     width = check_positive_integer("width", width)
-    turn = random_generator(rng).random([size + width - 1 for size in sizes])
+    turn = _mask_generator(rng).random([size + width - 1 for size in sizes])
     # A cell is hidden by the first of the holes that would cover it.
     for axis in range(len(sizes)):
         turn = np.lib.stride_tricks.sliding_window_view(turn, width, axis=axis).min(axis=-1)
     return _label(_hide_lowest(turn, fraction), shape)
+
+
+def _mask_generator(rng: Seed) -> "np.random.Generator":
+    """A stream of its own, so that a mask is independent of a field with the same seed."""
+    return np.random.default_rng(random_generator(rng).integers(2**63, size=2))
 
 
 def _sizes(shape: Sequence[int] | xr.DataArray) -> Shape:

@@ -9,11 +9,10 @@ import numpy as np
 
 from xhfdb._core.arrays import Array, Shape
 from xhfdb._core.ground import GroundMetric
+from xhfdb._core.lengths import METRES
 from xhfdb._core.scalars import is_number
 from xhfdb._weights.functions import ROUNDING, FunctionTerm, fourier_frequencies
 from xhfdb.errors import DataTypeError, GridError, OptionError
-
-METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
 
 _SEARCHED_CELLS = 2**16
 # Rows are the steps along y and x, as (east, north).
@@ -44,7 +43,7 @@ class WaveVectors:
             steps = metric.typical * METRES[metric.units] / METRES[units]
         else:
             raise GridError(
-                f"units={units!r} was asked for, but the grid's distances are in {metric.units} "
+                f"units={units!r} was asked for, but the grid's distances are in {metric.units!r} "
                 f"({metric.source}). Leave units out, or give the coordinates a unit of length."
             )
         return cls(tuple(map(tuple, (np.linalg.inv(steps) / (2 * np.pi)).tolist())), units)
@@ -174,11 +173,12 @@ class Band(FunctionTerm):
         else:
             return
         nyquist, units = ring.waves.nyquist, ring.waves.units
+        units = "grid units" if units == "1" else units
         if self.quantity == "wavelength":
             span = f"wavelengths from {1 / nyquist:.4g} to {1 / lowest:.4g} {units}"
         elif self.quantity == "frequency":
             span = f"frequencies from {lowest:.4g} to {nyquist:.4g} cycles per "
-            span += "cell" if units == "cells" else units
+            span += units.removesuffix("s")
         else:
             span = f"angular frequencies from {2 * np.pi * lowest:.4g} to π radians per cell"
         raise OptionError(
