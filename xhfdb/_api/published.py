@@ -57,7 +57,6 @@ _USED_OPTIONS = {
 }
 PUBLISHED_METHODS = tuple(_USED_OPTIONS)
 
-_SHORTEST_AXIS = SMALLEST_SIDE + 1
 _FEWEST_BLOCKS = 4
 _PATIENCE_SECONDS = 120
 _SECONDS_PER_DRAWN_CELL = 2.5e-9
@@ -90,7 +89,6 @@ def published_procedure(
         n_resamples=n_resamples,
         rng=rng,
     )
-    _check_grid(shape, _SHORTEST_AXIS, f"method={method!r}", "select a larger region")
 
     variant: Method[Any] = Subsampling()
     if method != "subsampling":
@@ -120,7 +118,6 @@ def published_estimate_procedure(
     weights: Sequence[GridWeight], shape: Shape, *, degree: int
 ) -> Procedure[Estimates]:
     """The estimate that all the published methods share, for the cost of one FFT."""
-    _check_grid(shape, _SHORTEST_AXIS, "A published method", "select a larger region")
     return PublishedProcedure(EstimateOnly(), weights, shape, degree)
 
 
@@ -172,8 +169,11 @@ def check_stride(stride: Stride, shape: Shape) -> Shape:
 
 def candidate_blocks(shape: Shape) -> list[Shape]:
     """The blocks among which a rule chooses, on a grid that is large enough for one."""
-    remedy = "select a larger region, or give the block's side"
-    _check_grid(shape, SMALLEST_GRID, "Choosing a block from the data", remedy)
+    if min(shape) < SMALLEST_GRID:
+        raise GridError(
+            f"Choosing among blocks needs at least {SMALLEST_GRID} cells along every axis, and the "
+            f"grid has {_cells(shape)}. Select a larger region, or give the block's side."
+        )
     return [(side,) * len(shape) for side in candidate_sides(shape)]
 
 
@@ -225,14 +225,6 @@ def _warn_if_slow(seconds: float, work: str, remedy: str) -> None:
     if seconds > _PATIENCE_SECONDS:
         message = f"{work} will take roughly {seconds / 60:.0f} minutes of one core. {remedy}."
         warnings.warn(message, SlowWorkWarning, stacklevel=caller_stacklevel())
-
-
-def _check_grid(shape: Shape, shortest: int, subject: str, remedy: str) -> None:
-    if min(shape) < shortest:
-        raise GridError(
-            f"{subject} needs at least {shortest} cells along every grid axis, and the grid has "
-            f"{_cells(shape)}; {remedy}."
-        )
 
 
 def _per_axis(name: str, value: Any, shape: Shape) -> Sequence[Any]:

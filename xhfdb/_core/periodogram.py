@@ -50,7 +50,7 @@ def tapered_half_power(values: Array, tapered_share: float) -> Array:
 def whole_spectrum(half: Array, shape: Shape) -> Array:
     """Add the mirror images to half spectra, with frequencies ascending along every axis."""
     *leading, last = shape
-    items, *steps = np.ix_(range(len(half)), *(np.arange(size) - size // 2 for size in leading))
+    items, *steps = np.ix_(np.arange(len(half)), *(np.arange(size) - size // 2 for size in leading))
     whole = np.empty((len(half), *shape))
     whole[..., last // 2 :] = half[..., : (last + 1) // 2][items, *steps]
     whole[..., : last // 2] = half[..., last // 2 : 0 : -1][items, *(-step for step in steps)]

@@ -66,7 +66,7 @@ def minimum_volatility(values: Array, weights: Sequence[GridWeight], stride: Sha
 
 
 def plug_in(values: Array, weights: Sequence[GridWeight], stride: Shape) -> Array:
-    """The side m that minimises the estimated error B²/m² + V·m^d/n of the blocks' variance.
+    """The candidate m that minimises the estimated error B²/m² + V·m^d/n of the blocks' variance.
 
     B comes from a pilot side and its double, and V from a jackknife over the pilot's blocks.
     Several statistics add their relative errors.
@@ -85,8 +85,8 @@ def plug_in(values: Array, weights: Sequence[GridWeight], stride: Shape) -> Arra
     squared_bias = ((2 * pilot * (variance - doubled) / _positive(variance)) ** 2).sum(axis=1)
     spread = (uncertainty / _positive(variance) ** 2).sum(axis=1) / pilot**n_axes
     best = (2 * squared_bias / (n_axes * _positive(spread))) ** (1 / (n_axes + 2))
-    sides = candidate_sides(shape)
-    return np.clip(np.rint(np.nan_to_num(best)), sides[0], sides[-1]).astype(int)
+    sides = np.array(candidate_sides(shape))
+    return sides[np.argmin(np.abs(best[:, None] - sides), axis=1)]
 
 
 DATA_RULES: dict[str, Callable[[Array, Sequence[GridWeight], Shape], Array]] = {

@@ -72,7 +72,7 @@ class GammaSum:
         """Φ⁻¹ of the probability below ``value``, which keeps both far tails resolved."""
         saddle = self._solve(self._value, value)
         # A law whose scales share one sign is bounded on the other side.
-        unreached = ~np.isclose(self._value(saddle), value, rtol=1e-3, atol=1e-9)
+        unreached = ~np.isclose(self._value(saddle), value, rtol=1e-9, atol=1e-9)
         return np.where(unreached, np.copysign(np.inf, value), self._normal_score(saddle))
 
     def _value(self, saddle: Array) -> Array:

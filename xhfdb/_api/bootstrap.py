@@ -1,0 +1,119 @@
+"""Replicates of the published bootstrap."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xhfdb._api.options import Seed, check_choice, check_positive_integer, trend_degree
+from xhfdb._api.published import Bandwidth, Block, Stride, published_procedure
+from xhfdb._api.results import finish_result, number_output, status_output
+from xhfdb._api.weighted import run_with_weights
+from xhfdb._core.arrays import Array, Shape
+from xhfdb._core.evidence import Evidence
+from xhfdb._core.published.evidence import BootstrapEvidence
+from xhfdb._execution import Job, Output
+from xhfdb._grid import prepare_field
+from xhfdb._grid.units import power_units
+from xhfdb._weights import WeightLike, WeightSet
+
+
+def bootstrap_distribution(
+    da: xr.DataArray,
+    psi: WeightLike | None = None,
+    *,
+    n_resamples: int = 999,
+    rng: Seed = None,
+    method: str = "classic",
+    block: Block = "auto",
+    bandwidth: Bandwidth = "auto",
+    kernel: str = "gaussian",
+    bias_correction: bool = True,
+    stride: Stride = None,
+    dim: Any = None,
+    detrend: str = "mean",
+    spacing: Any = None,
+    progress: bool | None = None,
+) -> xr.DataArray:
+    """Bootstrap replicates of spectral means, by a published method.
+
+    A replicate is the estimate plus one draw of its error, bias included. With the same options,
+    the limits of `hfdb_ci` are twice the estimate minus the replicates' quantiles. The paper's
+    H* is √n·(replicate − estimate). A slice with gaps gives NaN.
+
+    Parameters
+    ----------
+    da : DataArray
+        The field. Dimensions other than the grid's are looped over, lazily for Dask arrays.
+    psi : weight, callable, list or dict, optional
+        The weights, as for `hfdb_ci`. They share their draws.
+    n_resamples : int, default 999
+        The number of replicates.
+    rng : int, Generator or SeedSequence, optional
+        The seed. Each slice has a stream of its own, whatever the chunks.
+    method : {"classic", "fdwb"}, default "classic"
+        The hybrid bootstrap, or the wild bootstrap, which holds for Gaussian fields only.
+    block, bandwidth, kernel, bias_correction, stride, dim, detrend, spacing, progress
+        As for `hfdb_ci`.
+
+    Returns
+    -------
+    DataArray
+        The replicates along ``resample``, with ``estimate`` and ``status`` as coordinates.
+
+    Examples
+    --------
+    >>> from xhfdb import psi, simulate
+    >>> field = simulate.gamma_field((50, 50), rng=0)
+    >>> replicates = bootstrap_distribution(field, psi.covariance(x=[1, 2]), rng=1)
+    >>> dict(replicates.sizes)
+    {'lag': 2, 'resample': 999}
+    """
+    field = prepare_field(da, dim=dim, spacing=spacing, ndim=(2, 3))
+    check_choice("method", method, ("classic", "fdwb"))
+    count = check_positive_integer("n_resamples", n_resamples, minimum=2)
+    options: dict[str, Any] = {
+        "block": block,
+        "bandwidth": bandwidth,
+        "kernel": kernel,
+        "bias_correction": bias_correction,
+        "stride": stride,
+        "n_resamples": count,
+        "rng": rng,
+    }
+    grid, n_slices, degree = field.shape, math.prod(field.loop_shape), trend_degree(detrend)
+
+    def job(weights: WeightSet) -> Job[Evidence]:
+        procedure = published_procedure(
+            method, weights.weights, grid, degree=degree, n_slices=n_slices, **options
+        )
+        return Job(procedure, partial(_report, shape=weights.shape))
+
+    def outputs(weights: WeightSet) -> dict[str, Output]:
+        dims, shape, units = weights.dims, weights.shape, power_units(field.units, 2)
+        long_name = f"bootstrap replicate of {weights.long_name}"
+        return {
+            "replicate": number_output(long_name, units, (*dims, "resample"), (*shape, count)),
+            "estimate": number_output(weights.long_name, units, dims, shape),
+            "status": status_output(dims, shape),
+        }
+
+    result = run_with_weights(field, psi, job, outputs, progress=progress)
+    result = result.assign_coords(resample=np.arange(count))
+    result = finish_result(
+        result, field, analysis="bootstrap_distribution", method=method, detrend=detrend, **options
+    )
+    return result.set_coords(["estimate", "status"])["replicate"].assign_attrs(result.attrs)
+
+
+def _report(evidence: Evidence, shape: Shape) -> dict[str, Array]:
+    assert isinstance(evidence, BootstrapEvidence)
+    replicates = evidence.estimate[..., None] + evidence.replicates()
+    n_slices = len(replicates)
+    return {
+        "replicate": replicates.reshape(n_slices, *shape, -1),
+        "estimate": evidence.estimate.reshape(n_slices, *shape),
+        "status": evidence.status.reshape(n_slices, *shape),
+    }

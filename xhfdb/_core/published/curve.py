@@ -1,0 +1,58 @@
+"""The hybrid bootstrap at many block sides, and the side that a rule chooses among them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xhfdb._core.arrays import Array, Shape
+from xhfdb._core.procedure import Batch, Procedure
+from xhfdb._core.published.block_choice import plug_in, square_moments, steadiest_side, volatility
+from xhfdb._core.published.evidence import BootstrapEvidence
+from xhfdb._core.published.procedure import PublishedProcedure
+
+
+@dataclass(frozen=True)
+class BlockCurve:
+    """The evidence at each side, and what the rule made of it."""
+
+    evidence: Sequence[BootstrapEvidence]
+    volatility: Array  # (slices, sides)
+    chosen: Array  # (slices,)
+
+
+class BlockCurveProcedure(Procedure[BlockCurve]):
+    """``choice`` is the name of one of ``DATA_RULES``, or a side that is already known."""
+
+    def __init__(
+        self,
+        bootstrap: PublishedProcedure[BootstrapEvidence],
+        sides: Sequence[int],
+        stride: Shape,
+        choice: str | int,
+    ) -> None:
+        self.bootstrap, self.sides, self.stride, self.choice = bootstrap, sides, stride, choice
+        self.degree = bootstrap.degree
+        self.slice_bytes_per_cell = 2 * bootstrap.slice_bytes_per_cell
+
+    def summarise_slices(self, values: Array) -> Any:
+        weights = self.bootstrap.weights
+        curve = [square_moments(values, weights, side, self.stride) for side in self.sides]
+        if self.choice == "minimum_volatility":
+            chosen = steadiest_side(self.sides, curve)
+        elif self.choice == "plug_in":
+            chosen = plug_in(values, weights, self.stride)
+        else:
+            chosen = np.full(len(values), self.choice)
+        return self.bootstrap.summarise_slices(values), curve, chosen
+
+    def finish(self, tiles: None, slices: Any, batch: Batch) -> BlockCurve:
+        summary, curve, chosen = slices
+        evidence = [self.bootstrap.conclude(summary, moments, batch) for moments in curve]
+        flagged = evidence[0].status[:, 0] != 0
+        return BlockCurve(
+            evidence,
+            np.where(flagged[:, None], np.nan, volatility(curve)),
+            np.where(flagged, np.nan, chosen),
+        )
