@@ -106,7 +106,7 @@ class UserFunction(FunctionTerm):
         if not bad.any():
             return values
         places = np.stack([axis[bad] for axis in np.broadcast_arrays(*omega)[::-1]], axis=-1)
-        # The origin carries only the mean, which is removed, so 1/|ω|² is a valid weight.
+        # The origin carries only the mean, which is removed, so 1/|ω| is a valid weight.
         places = places[places.any(axis=-1)]
         if len(places):
             where = ", ".join(f"{n}={w:.4g}" for n, w in zip(_ARGUMENTS, places[0], strict=False))
