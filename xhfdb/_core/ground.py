@@ -30,13 +30,13 @@ class Ellipsoid:
         parts = parallel * np.cos(longitude), parallel * np.sin(longitude), height
         return np.stack(np.broadcast_arrays(*parts), axis=-1)
 
-    def separation(self, start: Array, end: Array) -> Array:
-        """(east, north) from one position to another, as seen at their midpoint.
+    def separation(self, start: Array, end: Array, seen_from: Array | None = None) -> Array:
+        """(east, north) from one position to another, by default as seen from their midpoint.
 
         Its length is that of the geodesic: exactly on a sphere, and to 2e-5 over 3,000 km on the
         Earth's ellipsoid.
         """
-        chord, middle = end - start, end + start
+        chord, middle = end - start, end + start if seen_from is None else seen_from
         longitude = np.arctan2(middle[..., 1], middle[..., 0])
         parallel = np.hypot(middle[..., 0], middle[..., 1])
         latitude = np.arctan2(middle[..., 2], parallel * (1 - self.eccentricity_squared))

@@ -81,6 +81,13 @@ def read_axis(da: xr.DataArray, dim: Hashable) -> tuple[Axis, bool]:
         # A bare x is a longitude only if unwrapping makes it even.
         if kind != "x" or np.allclose(np.diff(unwrapped), unwrapped[1] - unwrapped[0], rtol=0.1):
             values = unwrapped + (values[-1] - unwrapped[-1]) * (unwrapped[-1] < unwrapped[0])
+    if np.ptp(values) == 0:
+        raise GridError(
+            f"Coordinate {name!r} is {values[0]:g} throughout, so it cannot place the cells. If "
+            "this is a GeoTIFF stored at a quarter turn, open it upright with "
+            "rioxarray.open_rasterio(rasterio.vrt.WarpedVRT(rasterio.open(path))); otherwise drop "
+            f"the coordinate with da.drop_vars({name!r})."
+        )
     if not _is_monotonic(values):
         steps = np.diff(values)
         place = int(np.argmin(steps * (-1 if np.sum(steps < 0) > size / 2 else 1) > 0))

@@ -45,7 +45,9 @@ class Survey:
         points = nodes + np.array([-steps, steps])[:, :, None, None] / 2
         longitude, latitude = reference.locate(points[..., 0], points[..., 1])
         start, end = reference.ellipsoid.position(longitude, latitude)
-        measured = np.moveaxis(reference.ellipsoid.separation(start, end), 0, 2)
+        # Both steps need one viewpoint: at a pole, north depends on the least displacement.
+        seen_from = np.mean(start + end, axis=0)
+        measured = np.moveaxis(reference.ellipsoid.separation(start, end, seen_from), 0, 2)
         return cls._around_centre(shape, rows, measured, latitude[0, 0], reference.ellipsoid)
 
     @classmethod
@@ -61,8 +63,12 @@ class Survey:
         )
         longitude, latitude = np.radians(mesh.sample(*stencil)).reshape(2, 3, rows.size, 3, -1)
         points = ellipsoid.position(longitude, latitude)
-        along_y = ellipsoid.separation(points[0, :, 1], points[2, :, 1]) / (2 * reach[0])
-        along_x = ellipsoid.separation(points[1, :, 0], points[1, :, 2]) / (2 * reach[1])
+        along_y = ellipsoid.separation(points[0, :, 1], points[2, :, 1], points[1, :, 1]) / (
+            2 * reach[0]
+        )
+        along_x = ellipsoid.separation(points[1, :, 0], points[1, :, 2], points[1, :, 1]) / (
+            2 * reach[1]
+        )
         measured = np.stack([along_y, along_x], axis=2)
         return cls._around_centre(shape, rows, measured, latitude[1, :, 1], ellipsoid)
 
@@ -119,8 +125,8 @@ class Survey:
         if shape > SHAPE_LIMIT or scale > SCALE_LIMIT:
             raise GridError(
                 "The grid is too distorted for ground distances: along its rows the cells differ "
-                f"from their mean by up to {shape:.0%} in shape and {scale - 1:.0%} in size, and the "
-                f"limits are {SHAPE_LIMIT:.0%} and {SCALE_LIMIT - 1:.0%}. {REMEDY}"
+                f"from their mean by up to {shape:.0%} in shape and {scale - 1:.0%} in size, "
+                f"and the limits are {SHAPE_LIMIT:.0%} and {SCALE_LIMIT - 1:.0%}. {REMEDY}"
             )
         notes = [
             f"cell {what} within {error:.0%} of the typical one used"

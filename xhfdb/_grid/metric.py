@@ -140,8 +140,8 @@ def _graticule_metric(graticule: Graticule, units: str, source: str, north: str)
         raise GridError(
             f"The latitudes are uneven, with steps from {np.degrees(between.min()):.3g}° to "
             f"{np.degrees(between.max()):.3g}°, but ground distances need the largest to be at "
-            f"most {ROW_HEIGHT_LIMIT} times the smallest. Select a band of latitudes where it is, or "
-            "interpolate onto even latitudes with da.interp. Statistics at lags in cells need "
+            f"most {ROW_HEIGHT_LIMIT} times the smallest. Select a band of latitudes where it is, "
+            "or interpolate onto even latitudes with da.interp. Statistics at lags in cells need "
             "neither."
         )
     return GroundMetric(steps, usable, units, source, north, graticule)

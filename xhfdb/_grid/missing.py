@@ -219,6 +219,8 @@ def _valid_interval(da: xr.DataArray, stored: _Storage, pending: tuple[float, fl
         return Decoder.valid
     scale, offset = pending if pending != (1, 0) else (stored.scale, stored.offset)
     floating = any(np.asarray(value).dtype.kind == "f" for value in declared)
+    # GDAL hands over every range as floats, so there only a fraction shows that one was meant.
+    floating &= "rasterio_dtype" not in da.encoding or any(bound % 1 for bound in given)
     unpacked = floating and _is_unpacked_range(given, stored.meant, scale, offset)
     spans = []
     for bound, open_end in zip(bounds, (-np.inf, np.inf), strict=True):

@@ -99,9 +99,12 @@ class Tiles:
             steps = None if values is None else np.diff(values)
             if steps is not None and np.ptp(steps, axis=axis).max() > 1e-8 * steps.max():
                 return False
-        probes = product(*({0, size // 2, size - 1} for size in self.shape))
+        probes = list(product(*({0, size // 2, size - 1} for size in self.shape)))
+        projected = whole.reference is not None and not whole.reference.geographic
+        if projected and any(self._metric(index) is None for index in probes):
+            return False  # sound tiles may lie between distorted ones
         return all(
-            self._metric(index) is self._metric((*index[:axis], 0, *index[axis + 1 :])) is not None
+            self._metric(index) is self._metric((*index[:axis], 0, *index[axis + 1 :]))
             for index in probes
         )
 

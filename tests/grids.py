@@ -1,0 +1,71 @@
+"""Small rasters of each kind, and real ones opened the plain way."""
+
+import numpy as np
+import pyproj
+import rasterio
+import rioxarray
+import xarray as xr
+from affine import Affine
+
+from xhfdb._grid import prepare_field
+
+EARTH_KM = 6371.0088
+
+
+def noise(*shape):
+    return np.random.default_rng(0).normal(size=shape)
+
+
+def plain(y, x, dims=("y", "x"), units=None):
+    attrs = {} if units is None else {"units": units}
+    coords = {dim: (dim, np.asarray(v), attrs) for dim, v in zip(dims, (y, x), strict=True)}
+    return xr.DataArray(noise(len(y), len(x)), dims=dims, coords=coords)
+
+
+def latlon(lat, lon):
+    return plain(lat, lon, ("lat", "lon"))
+
+
+def projected(crs, lon, lat, step, shape=(20, 24)):
+    """A north-up raster centred on a place, as rioxarray would read it."""
+    x, y = pyproj.Transformer.from_crs(4326, crs, always_xy=True).transform(lon, lat)
+    down, along = (step * (np.arange(size) - (size - 1) / 2) for size in shape)
+    return plain(y - down, x + along).rio.write_crs(crs)
+
+
+def only_lonlat(raster):
+    """The same cells, placed by nothing but 2-D longitude and latitude."""
+    lon, lat = pyproj.Transformer.from_crs(raster.rio.crs, 4326, always_xy=True).transform(
+        *np.meshgrid(raster.x, raster.y)
+    )
+    dims = ("j", "i")
+    return xr.DataArray(raster.values, dims=dims, coords={"lon": (dims, lon), "lat": (dims, lat)})
+
+
+def rotated_raster(path, degrees, shape=(20, 24)):
+    """A UTM GeoTIFF of 30 by 20 m cells, whose x axis is turned anticlockwise from east."""
+    transform = Affine.translation(5e5, 4e6) * Affine.rotation(degrees) * Affine.scale(20, -30)
+    with rasterio.open(path, "w", "GTiff", *shape[::-1], 1, 32611, transform, "float64") as file:
+        file.write(noise(1, *shape))
+    return rioxarray.open_rasterio(path).squeeze("band", drop=True).load()
+
+
+def storage_orders(da, dims):
+    """The array with either or both axes reversed, and each of these transposed."""
+    for steps in ((1, 1), (-1, 1), (1, -1), (-1, -1)):
+        flipped = da.isel({d: slice(None, None, s) for d, s in zip(dims, steps, strict=True)})
+        yield flipped
+        yield flipped.transpose()
+
+
+def decoded(da, **options):
+    field = prepare_field(da, **options)
+    return field.decode(np.asarray(field.data))
+
+
+def open_real(path, **options):
+    if path.suffix == ".tif":
+        return rioxarray.open_rasterio(path, **options)
+    dataset = xr.open_dataset(path, decode_times=False, **options)
+    fields = (da for name, da in dataset.data_vars.items() if "bounds" not in name)
+    return max(fields, key=lambda da: da.size)
