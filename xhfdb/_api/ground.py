@@ -1,0 +1,26 @@
+"""What every analysis over ground distances shares."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from xhfdb._core.arrays import Lag
+from xhfdb._core.ground import GroundMetric
+from xhfdb._core.refined.products import Term
+
+
+def ground_attrs(metric: GroundMetric) -> dict[str, Any]:
+    """Attributes that say how a result's distances and directions were found."""
+    return {
+        "ground_metric": metric.source,
+        "ground_units": metric.units,
+        "north": metric.north,
+        "rows_left_out": int(np.count_nonzero(~metric.usable)),
+    }
+
+
+def usable_term(lags: Sequence[Lag], metric: GroundMetric) -> Term:
+    """The semivariance pooled over some lags, without the pairs that touch a row near a pole."""
+    rows = None if metric.usable.all() else np.isfinite(metric.distances(lags))
+    return Term(tuple(lags), rows=rows)

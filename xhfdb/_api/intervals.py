@@ -1,0 +1,181 @@
+"""Spectral means and their confidence intervals."""
+
+import math
+from functools import partial
+from typing import Any
+
+import xarray as xr
+
+from xhfdb._api.methods import MethodOptions
+from xhfdb._api.options import Seed, check_confidence_level
+from xhfdb._api.published import Bandwidth, Block, Stride, published_estimate_procedure
+from xhfdb._api.results import (
+    finish_result,
+    interval_outputs,
+    number_output,
+    report_intervals,
+    status_output,
+)
+from xhfdb._api.weighted import run_with_weights
+from xhfdb._core.arrays import Array, Shape
+from xhfdb._core.evidence import Evidence
+from xhfdb._core.published.evidence import Estimates
+from xhfdb._execution import Job, Output
+from xhfdb._grid import prepare_field
+from xhfdb._grid.units import power_units
+from xhfdb._weights import WeightLike, WeightSet
+
+
+def spectral_mean(
+    da: xr.DataArray,
+    psi: WeightLike | None = None,
+    *,
+    method: str = "refined",
+    dim: Any = None,
+    detrend: str = "mean",
+    spacing: Any = None,
+    progress: bool | None = None,
+) -> xr.DataArray:
+    """Estimate the integral of ψ times the spectral density, without an interval.
+
+    Parameters
+    ----------
+    da : DataArray
+        The field. Dimensions other than the grid's are looped over, lazily for Dask arrays.
+    psi : weight, callable, list or dict, optional
+        The weights, as for `hfdb_ci`.
+    method : {"refined", "classic", "fdwb", "subsampling"}, default "refined"
+        The three published methods share one estimate, a weighted sum of the periodogram.
+    dim, detrend, spacing, progress
+        As for `hfdb_ci`.
+
+    Returns
+    -------
+    DataArray
+        Equal to ``hfdb_ci(...).estimate``. A slice that has no estimate is NaN; `hfdb_ci` gives
+        the reason in its ``status``.
+
+    Examples
+    --------
+    >>> from xhfdb import psi, simulate
+    >>> field = simulate.gamma_field((50, 50), rng=0)
+    >>> spectral_mean(field, psi.semivariance(x=[1, 2, 4])).dims
+    ('lag',)
+    """
+    field = prepare_field(da, dim=dim, spacing=spacing, ndim=(2, 3))
+    shape, n_slices = field.shape, math.prod(field.loop_shape)
+    options = MethodOptions(method, detrend)
+
+    def job(weights: WeightSet) -> Job[Any]:
+        report = partial(_report_estimates, shape=weights.shape)
+        if options.refined:
+            return Job(options.procedure(weights.weights, shape, n_slices), report)
+        shared = published_estimate_procedure(weights.weights, shape, degree=options.degree)
+        return Job(shared, report)
+
+    def outputs(weights: WeightSet) -> dict[str, Output]:
+        units = power_units(field.units, 2)
+        return {
+            "estimate": number_output(weights.long_name, units, weights.dims, weights.shape),
+            "status": status_output(weights.dims, weights.shape),
+        }
+
+    result = run_with_weights(field, psi, job, outputs, progress=progress)
+    result = finish_result(result, field, analysis="spectral_mean", method=method, detrend=detrend)
+    return result["estimate"].assign_attrs(result.attrs)
+
+
+def hfdb_ci(
+    da: xr.DataArray,
+    psi: WeightLike | None = None,
+    *,
+    confidence_level: float = 0.95,
+    method: str = "refined",
+    block: Block = "auto",
+    bandwidth: Bandwidth = "auto",
+    kernel: str = "gaussian",
+    bias_correction: bool = True,
+    n_resamples: int | None = None,
+    rng: Seed = None,
+    stride: Stride = None,
+    dim: Any = None,
+    detrend: str = "mean",
+    spacing: Any = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Confidence intervals for covariances, semivariances, band powers and other spectral means.
+
+    Parameters
+    ----------
+    da : DataArray
+        The field. Dimensions other than the grid's are looped over, lazily for Dask arrays.
+    psi : weight, callable, list or dict, optional
+        A weight from `xhfdb.psi`, or a function of angular frequencies ``(wx, wy)``. A list or
+        dict gives a ``statistic`` dimension. By default, the semivariance at the lags
+        (x, y) = (1, 0), (0, 1), (1, 1) and (−1, 1).
+    confidence_level : float, default 0.95
+        The probability that an interval covers.
+    method : {"refined", "classic", "fdwb", "subsampling"}, default "refined"
+        "refined" takes gaps and smooth fields. The others are as published, and need a complete
+        grid. An option that the method does not use is an error.
+    block : "auto", int, (y, x) or str, default "auto"
+        The side of the subsampling blocks in cells, or one of the rules "rule_of_thumb",
+        "minimum_volatility" and "plug_in". Not for "fdwb".
+    bandwidth : "auto" or float, default "auto"
+        The smoothing kernel's standard deviation in radians per cell, for "classic" and "fdwb".
+    kernel : {"gaussian", "epanechnikov"}, default "gaussian"
+        The smoothing kernel, for "classic" and "fdwb".
+    bias_correction : bool, default True
+        Whether "classic" adds its bias term.
+    n_resamples : int, optional
+        Draw this many replicates, for "classic" and "fdwb". By default their law is evaluated
+        without draws.
+    rng : int, Generator or SeedSequence, optional
+        The seed of the draws. Each slice has a stream of its own, whatever the chunks.
+    stride : int or (y, x), optional
+        The step between blocks, for "classic" and "subsampling". By default every block is used.
+    dim : (y, x) or (z, y, x), optional
+        The grid's dimensions. By default two are found from the metadata.
+    detrend : {"mean", "linear", "quadratic"}, default "mean"
+        The surface that is fitted to each slice and removed.
+    spacing : float or (y, x), optional
+        The size of a cell on the ground. It overrides the metadata.
+    progress : bool, optional
+        Whether work in memory shows a progress bar. By default only long, interactive work does.
+
+    Returns
+    -------
+    Dataset
+        ``estimate``, ``ci_low``, ``ci_high``, ``standard_error``, ``fourth_order_share`` (of the
+        variance), the block used as ``block_x`` and ``block_y``, ``n_valid`` and ``status``.
+
+    Examples
+    --------
+    >>> from xhfdb import psi, simulate
+    >>> field = simulate.gamma_field((70, 70), rng=0)
+    >>> result = hfdb_ci(field, psi.covariance(x=1))
+    >>> bool(result.ci_low < simulate.gamma_covariance(x=1) < result.ci_high)
+    True
+    """
+    field = prepare_field(da, dim=dim, spacing=spacing, ndim=(2, 3))
+    shape, n_slices = field.shape, math.prod(field.loop_shape)
+    level = check_confidence_level(confidence_level)
+    options = MethodOptions(
+        method, detrend, block, bandwidth, kernel, bias_correction, n_resamples, rng, stride
+    )
+
+    def job(weights: WeightSet) -> Job[Evidence]:
+        report = partial(report_intervals, confidence_level=level, shape=weights.shape)
+        return Job(options.procedure(weights.weights, shape, n_slices), report)
+
+    def outputs(weights: WeightSet) -> dict[str, Output]:
+        units, ndim = power_units(field.units, 2), len(shape)
+        return interval_outputs(weights.dims, weights.shape, units, ndim, weights.long_name)
+
+    result = run_with_weights(field, psi, job, outputs, progress=progress)
+    return finish_result(result, field, analysis="hfdb_ci", confidence_level=level, **options.attrs)
+
+
+def _report_estimates(evidence: Evidence | Estimates, shape: Shape) -> dict[str, Array]:
+    columns = {"estimate": evidence.estimate, "status": evidence.status}
+    return {name: column.reshape(len(column), *shape) for name, column in columns.items()}

@@ -1,0 +1,1 @@
+"""The refined hybrid frequency domain bootstrap; ``docs/refined-method.md`` states it in full."""

@@ -1,0 +1,163 @@
+"""Intervals, covariances and tests from local products."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from operator import add, and_
+
+import numpy as np
+import scipy
+
+from xhfdb._core.arrays import Array
+from xhfdb._core.evidence import Intervals, JointTest
+from xhfdb._core.refined.blocks import block_covariance
+from xhfdb._core.refined.domain import Domain
+from xhfdb._core.refined.gaussian import GaussianModel
+from xhfdb._core.refined.pivot import error_quantiles, normal_scores, pointwise_level
+from xhfdb._core.refined.variance import Spread, hybrid_spread
+from xhfdb._core.refined.wald import to_correlation, wald_statistic, whitening_matrix
+from xhfdb._core.status import NO_RESULT, Status
+
+
+@dataclass(frozen=True)
+class GaussianPart:
+    """A Gaussian model, and each statistic's coefficients on its terms."""
+
+    model: GaussianModel
+    coefficients: Array  # (slices or 1, statistics, terms)
+
+
+@dataclass(frozen=True)
+class RefinedEvidence:
+    """Statistics, and the part that each bin played in their errors."""
+
+    values: Array  # (slices, statistics); ``estimate`` without the blanking
+    status: Array
+    n_valid: Array
+    products: Array  # (slices, statistics, *bins), centred; their sum stands for the error
+    gaussian: tuple[GaussianPart, ...]
+    domain: Domain
+    linear: bool = True  # False for smooth functions of spectral means
+    symmetric: bool = False  # True for contrasts, whose estimated skewness is only noise
+
+    @property
+    def estimate(self) -> Array:
+        """The statistics, NaN where a flag rules them out."""
+        return self._blank(self.values)
+
+    def combine(self, matrix: Array, estimate: Array | None = None) -> "RefinedEvidence":
+        """Evidence on linear combinations; see ``Evidence.combine``."""
+        matrix = matrix if matrix.ndim == 3 else matrix[None]
+        slices, statistics, *bins = self.products.shape
+        products = matrix @ self.products.reshape(slices, statistics, -1)
+        inherited = np.where(matrix != 0, self.status[:, None], 0)
+        return replace(
+            self,
+            values=(matrix @ self.values[..., None])[..., 0] if estimate is None else estimate,
+            linear=self.linear and estimate is None,
+            status=np.bitwise_or.reduce(inherited, axis=2),
+            products=products.reshape(slices, -1, *bins),
+            gaussian=tuple(
+                GaussianPart(part.model, matrix @ part.coefficients) for part in self.gaussian
+            ),
+        )
+
+    def intervals(self, confidence_level: float | Array) -> Intervals:
+        """An interval for each statistic; the level may be given per slice, as (slices, 1)."""
+        spread = self._spread
+        error = self._blank(np.sqrt(spread.variance))
+        lower, upper = error_quantiles(spread, confidence_level, symmetric=self.symmetric)
+        low = self.values - upper * error
+        if self.linear:
+            parts = [part.model.is_power(part.coefficients) for part in self.gaussian]
+            low = np.where(reduce(and_, parts) & (self.values >= 0), np.maximum(low, 0), low)
+        share = 1 - spread.gaussian_variance / np.where(error > 0, spread.variance, np.nan)
+        ladder = self.domain.ladder
+        block = np.minimum(ladder.cells[spread.size], ladder.lattice.shape)
+        return Intervals(
+            low=low,
+            high=self.values - lower * error,
+            standard_error=error,
+            fourth_order_share=np.clip(share, 0, 1),
+            block=np.where(np.isnan(error)[..., None], np.nan, block),
+            status=self._full_status,
+        )
+
+    def simultaneous_band(self, confidence_level: float) -> Intervals:
+        """Intervals that cover all the statistics at once; neighbours should be the most alike."""
+        present = (self.status & NO_RESULT) == 0
+        return self.intervals(pointwise_level(self._correlation(), present, confidence_level))
+
+    def covariance(self) -> Array:
+        """The covariance matrix, with the squared standard errors on its diagonal."""
+        error = self._blank(np.sqrt(self._spread.variance))
+        return self._correlation() * error[:, :, None] * error[:, None]
+
+    def test(self) -> JointTest:
+        """A Wald test that every statistic has expectation zero."""
+        count = self.values.shape[1]
+        # Statistics that are uncorrelated on a Gaussian field leave blocks the least to estimate.
+        basis = self if count == 1 else self.combine(whitening_matrix(self.gaussian_covariance()))
+        spread = basis._spread
+        scores = normal_scores(basis.values, spread)
+        statistic = wald_statistic(scores, basis._correlation(), spread.degrees_of_freedom)
+        status = np.bitwise_or.reduce(self.status | basis._full_status, axis=1)
+        statistic = np.where(status & NO_RESULT, np.nan, statistic)
+        freedom = np.full(len(statistic), float(count))
+        return JointTest(statistic, scipy.special.chdtrc(freedom, statistic), freedom, status)
+
+    def gaussian_covariance(self) -> Array:
+        """The covariance matrix on a Gaussian field, up to a factor per slice.
+
+        It is far less noisy than ``covariance``, which makes it the better one to weight by.
+        """
+        return reduce(add, (part.model.covariance(part.coefficients) for part in self.gaussian))
+
+    @cached_property
+    def _spread(self) -> Spread:
+        blocks = self.domain.ladder.cells
+        moments = (part.model.moments(part.coefficients, blocks) for part in self.gaussian)
+        return hybrid_spread(self.products, reduce(add, moments), self.domain)
+
+    @property
+    def _full_status(self) -> Array:
+        status = self.status | np.where(self._spread.long_range, Status.LONG_RANGE, 0)
+        return np.where(status & NO_RESULT, status & NO_RESULT, status)
+
+    def _blank(self, numbers: Array) -> Array:
+        return np.where(self.status & NO_RESULT, np.nan, numbers)
+
+    def _correlation(self) -> Array:
+        """What blocks see, with what they miss of each variance correlated as if Gaussian."""
+        slices, count = self.values.shape
+        if count == 1:
+            return np.ones((slices, 1, 1))
+        sizes = np.sort(self._spread.size, axis=1)[:, (count - 1) // 2]
+        seen = np.empty((slices, count, count))
+        for size in np.unique(sizes):
+            chosen = sizes == size
+            seen[chosen] = block_covariance(self.products[chosen], self.domain.ladder.sides[size])
+        missed = np.sqrt(np.maximum(self._spread.variance - seen.diagonal(axis1=1, axis2=2), 0))
+        gaussian = to_correlation(self.gaussian_covariance())
+        return to_correlation(seen + gaussian * missed[:, :, None] * missed[:, None])
+
+
+def join_evidence(parts: Sequence[RefinedEvidence]) -> RefinedEvidence:
+    """The statistics of several bodies of evidence on the same slices, one after another."""
+    if len(parts) == 1:
+        return parts[0]
+    counts = [part.values.shape[1] for part in parts]
+    gaussian = []
+    for index, part in enumerate(parts):
+        around = (sum(counts[:index]), sum(counts[index + 1 :]))
+        gaussian += [
+            GaussianPart(own.model, np.pad(own.coefficients, ((0, 0), around, (0, 0))))
+            for own in part.gaussian
+        ]
+    return replace(
+        parts[0],
+        values=np.concatenate([part.values for part in parts], axis=1),
+        status=np.concatenate([part.status for part in parts], axis=1),
+        products=np.concatenate([part.products for part in parts], axis=1),
+        gaussian=tuple(gaussian),
+    )

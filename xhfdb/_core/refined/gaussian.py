@@ -1,0 +1,124 @@
+"""What the local products would do on a Gaussian field with the observed spectrum.
+
+Blocks cannot see dependence that reaches beyond them. Under the Gaussian model the whole
+autocovariance of the products is known from the spectrum, and so is the share that blocks miss.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xhfdb._core.arrays import Array
+from xhfdb._core.refined.whitening import Torus
+
+
+@dataclass(frozen=True)
+class GaussianMoments:
+    """Arrays of (slices, statistics); ``seen`` and ``point_seen`` add an axis of block sizes."""
+
+    variance: Array
+    seen: Array  # the part of the variance that blocks see
+    third_cumulant: Array
+    point_seen: Array  # the share that blocks see of the variance due to one extreme cell
+
+    def __add__(self, other: "GaussianMoments") -> "GaussianMoments":
+        return GaussianMoments(
+            self.variance + other.variance,
+            self.seen + other.seen,
+            self.third_cumulant + other.third_cumulant,
+            np.minimum(self.point_seen, other.point_seen),
+        )
+
+
+@dataclass(frozen=True)
+class Carrier:
+    """A channel whose values multiply their own filtered values to form the local products."""
+
+    spectrum: Array
+    recolouring: Array | float
+
+
+@dataclass(frozen=True)
+class GaussianModel:
+    """A spectrum, and the weight of each term, on the half grid of a torus."""
+
+    torus: Torus
+    spectrum: Array  # (slices, ...), with the variance as its mean
+    carriers: tuple[Carrier, ...]
+    mask_power: Array  # (slices or 1, ...), summed over tiles
+    cells: Array  # (slices or 1,)
+    weights: Array  # (terms, ...)
+    differenced: Array  # (terms,): formed from squared differences
+
+    def moments(self, coefficients: Array, blocks: Array) -> GaussianMoments:
+        """Moments of the statistics ``coefficients @ terms``, for block sides given in cells."""
+        torus = self.torus
+        windows = _bartlett_spectra(torus, blocks)
+        mask_peak = self.mask_power[torus.origin]
+        mask_shape = self.mask_power / torus.spread(mask_peak)
+        # One over the number of tiles: the relative variance of an averaged ordinate.
+        noise = mask_peak / self.cells**2
+        covariances = [torus.inverse(carrier.spectrum) for carrier in self.carriers]
+        squared = torus.forward(covariances[0] ** 2).real if self.differenced.any() else None
+
+        variance, seen, third, point_seen = [], [], [], []
+        for row in np.moveaxis(coefficients, 1, 0):
+            weight = np.tensordot(row, self.weights, 1)
+            weighted = weight * self.spectrum
+            filtered = torus.inverse(weighted)
+            lagged = filtered * filtered
+            for carrier, covariance in zip(self.carriers, covariances, strict=True):
+                lagged += covariance * torus.inverse(weight * carrier.recolouring * weighted)
+            products = torus.forward(lagged).real
+            if squared is not None:
+                # Squared differences are products less a divergence, which blocks do not sum.
+                divergence = np.tensordot(row * self.differenced, self.weights, 1)
+                mixed = torus.forward(covariances[0] * filtered).real
+                products = products + divergence * (divergence * squared / 2 - 2 * mixed)
+            power = weighted * weighted
+            total = 2 * torus.mean(power) / (1 + noise)
+            products = products - torus.spread(total * noise) * mask_shape
+            variance.append(total / self.cells)
+            seen.append(_contract(products, windows) / self.cells[:, None])
+            cubes = torus.mean(power * weighted) / ((1 + noise) * (1 + 2 * noise))
+            third.append(8 * cubes / self.cells**2)
+            point_seen.append(_contract(self._point_response(row) ** 2, windows))
+        parts = (variance, seen, third, point_seen)
+        return GaussianMoments(*(np.stack(part, axis=1) for part in parts))
+
+    def is_power(self, coefficients: Array) -> Array:
+        """Whether each statistic is a positive sum of terms that cannot be negative."""
+        positive = self.weights.min(axis=self.torus.axes) > -1e-9
+        return np.all((coefficients == 0) | ((coefficients > 0) & positive), axis=-1)
+
+    def _point_response(self, row: Array) -> Array:
+        """The transform of an extreme cell's products: half stay on it, half go to partners."""
+        size = np.abs(row)
+        shares = size * self.differenced / np.maximum(size.sum(axis=1, keepdims=True), 1e-300)
+        return 1 - np.tensordot(shares, self.weights, 1) / 2
+
+    def covariance(self, coefficients: Array) -> Array:
+        """The covariance matrix of the statistics, up to a factor per slice."""
+        root = np.abs(self.spectrum) * np.sqrt(self.torus.multiplicity())
+        weights = coefficients @ self.weights.reshape(len(self.weights), -1)
+        weighted = weights * root.reshape(len(root), 1, -1)
+        return weighted @ weighted.swapaxes(1, 2) / np.prod(self.torus.shape)
+
+
+def _bartlett_spectra(torus: Torus, blocks: Array) -> list[Array]:
+    """Per axis, (frequencies, sizes): the blocks' lag windows, as weights on frequencies."""
+    windows = []
+    for axis, size in enumerate(torus.shape):
+        lag = np.abs(np.fft.fftfreq(size, 1 / size))
+        window = np.maximum(0, 1 - lag[:, None] / blocks[:, axis])
+        windows.append(np.fft.fft(window, axis=0).real / size)
+    multiplicity = torus.multiplicity()
+    windows[-1] = windows[-1][: len(multiplicity)] * multiplicity[:, None]
+    return windows
+
+
+def _contract(spectrum: Array, windows: list[Array]) -> Array:
+    total = spectrum @ windows[-1]
+    for window in reversed(windows[:-1]):
+        total = (total * window).sum(axis=-2)
+    return total

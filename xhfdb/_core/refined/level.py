@@ -1,0 +1,64 @@
+"""The field's level: how uncertain its mean is, and whether it follows a trend."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from xhfdb._core.arrays import Array
+from xhfdb._core.refined.blocks import block_moments
+from xhfdb._core.refined.domain import Domain
+from xhfdb._core.refined.lattice import Lattice
+from xhfdb._core.refined.variance import first_settled
+from xhfdb._core.trend import polynomial_basis
+
+# A quadratic surface is a strong trend if it explains the first share of the variance, or the
+# second share and many times what the residuals' dependence accounts for.
+_DOMINANT_SHARE = 0.7
+_NOTABLE_SHARE = 0.1
+_NOTABLE_RATIO = 20.0
+
+
+@dataclass(frozen=True)
+class Level:
+    """The field summed into bins."""
+
+    domain: Domain
+    sums: Array  # (slices, *bins), about the slice's mean
+    sum_of_squares: Array  # (slices,)
+
+    def variance_removed(self, degree: int) -> Array:
+        """How much removing a fitted trend lowers every sample covariance."""
+        ladder = self.domain.ladder
+        ndim = len(ladder.lattice.shape)
+        parameters = math.comb(ndim + degree, degree)
+        blocks = block_moments(self.sums, ladder.sides)[0]
+        hidden = parameters * ladder.extrapolate(self.domain.centring)
+        plain = blocks[:, ladder.full]
+        total = np.maximum(ladder.extrapolate(blocks), plain / 2)
+        rung = first_settled(total <= 1.2 * plain, hidden <= 0.5)
+        variance = np.take_along_axis(total / (1 - np.minimum(hidden, 0.5)), rung[:, None], 1)
+        cells = self.domain.cells.reshape(len(self.domain.cells), -1).sum(axis=1)
+        return parameters * variance[:, 0] / cells**2
+
+    def has_trend(self) -> Array:
+        """Whether a quadratic surface explains more than chance and dependence would."""
+        ladder = self.domain.ladder
+        basis = _quadratic_basis(ladder.lattice)
+        cells = self.domain.cells.reshape(len(self.domain.cells), 1, -1)
+        moments = self.sums.reshape(len(self.sums), -1) @ basis.T
+        inverse = np.linalg.pinv((basis * cells) @ basis.T, hermitian=True)
+        coefficients = (inverse @ moments[..., None])[..., 0]
+        explained = (coefficients * moments).sum(axis=1)
+        residuals = self.sums - ((coefficients @ basis) * cells[:, 0]).reshape(self.sums.shape)
+        side = ladder.sides[ladder.full[len(ladder.full) // 2]]
+        noise = block_moments(residuals, side[None])[0][:, 0] / cells.sum(axis=(1, 2))
+        share = explained / self.sum_of_squares
+        beyond_chance = explained > _NOTABLE_RATIO * (len(basis) - 1) * noise
+        return (share > _DOMINANT_SHARE) | ((share > _NOTABLE_SHARE) & beyond_chance)
+
+
+def _quadratic_basis(lattice: Lattice) -> Array:
+    lines = [np.linspace(-1, 1, count) for count in lattice.bins]
+    terms = polynomial_basis(np.meshgrid(*lines, indexing="ij", sparse=True), 2)
+    return terms.reshape(-1, terms.shape[-1]).T

@@ -1,0 +1,230 @@
+"""The refined method as work on tiles and slices."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from operator import add
+
+import numpy as np
+import scipy
+
+from xhfdb._core.arrays import Array, Shape
+from xhfdb._core.procedure import Batch, Procedure
+from xhfdb._core.refined.domain import Domain
+from xhfdb._core.refined.gaussian import Carrier, GaussianModel
+from xhfdb._core.refined.lattice import BlockChoice, Ladder, Lattice
+from xhfdb._core.refined.level import Level
+from xhfdb._core.refined.products import (
+    BinnedProducts,
+    Term,
+    Tile,
+    bin_products,
+    count_pairs_by_row,
+)
+from xhfdb._core.refined.terms import LagTerms
+from xhfdb._core.refined.whitening import TilePower, Torus, tile_power
+from xhfdb._core.status import Status
+
+# Up to this many cells a block that the user gives is used exactly, not rounded to bins.
+_EXACT_BLOCK_CELLS = 2**20
+_RULE_BYTES_PER_CELL = 128
+
+
+@dataclass(frozen=True)
+class _Piece:
+    """The binned sums of one tile."""
+
+    region: tuple[slice, ...]
+    terms: list[BinnedProducts]
+    pairs_by_row: list[Array]
+    mean: Array  # (slices,)
+    sum_of_squares: Array  # about ``mean``
+    level: Array  # binned, about ``mean``
+    level_cells: Array
+    cells: Array  # in the products' bins
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What some tiles hand on."""
+
+    pieces: list[_Piece]
+    power: TilePower | None
+
+
+class LagProcedure(Procedure[LagTerms]):
+    """Local products of some terms, with all that is needed to judge their uncertainty."""
+
+    def __init__(
+        self,
+        terms: Sequence[Term],
+        shape: Shape,
+        *,
+        degree: int,
+        block: BlockChoice | None = None,
+        count_by_row: bool = False,
+    ) -> None:
+        self.terms = tuple(terms)
+        self.shape = shape
+        self.degree = degree
+        self.count_by_row = count_by_row
+        self.differenced = np.array([term.differenced for term in terms], bool)
+        self.tiles_need_detrending = degree > 0 or not self.differenced.all()
+
+        self.level_ladder = self.ladder = Ladder.growing(Lattice.for_grid(shape))
+        if block is not None:
+            self.ladder = Ladder.fixed(product_lattice(shape, blocks_grow=False), block.candidates)
+        self.choose = None if block is None else block.choose
+        if self.choose is not None:
+            self.slice_bytes_per_cell = _RULE_BYTES_PER_CELL
+        self.lattice = self.ladder.lattice
+        lags = np.array([(0,) * len(shape), *(lag for term in terms for lag in term.lags)])
+        self.halo = tuple(np.abs(lags).max(axis=0).tolist())
+        self.tiling = self.level_ladder.lattice.tiling(self.halo)
+        longest = (int(np.diff(edges).max()) for edges in self.tiling.edges)
+        self.torus = Torus(tuple(scipy.fft.next_fast_len(side, real=True) for side in longest))
+
+    def summarise_tile(self, values: Array, region: tuple[slice, ...]) -> Summary:
+        tile = Tile.from_padded(values, region, self.halo, self.shape)
+        own = tile.values[:, *tile.core]
+        valid = None if tile.valid is None else tile.valid[:, *tile.core]
+        counted = np.ones((1, *own.shape[1:]), bool) if valid is None else valid
+        axes = self.torus.axes
+        mean = own.sum(axis=axes) / np.maximum(np.count_nonzero(counted, axis=axes), 1)
+        centred = own - self.torus.spread(mean)
+        if valid is not None:
+            centred *= valid
+        flat = centred.reshape(len(centred), -1)
+        level_lattice = self.level_ladder.lattice
+        cells = level_lattice.sum_cells(counted, region)
+        piece = _Piece(
+            region=region,
+            terms=[bin_products(tile, term, self.lattice) for term in self.terms],
+            pairs_by_row=[count_pairs_by_row(tile, t) for t in self.terms if self.count_by_row],
+            mean=mean,
+            sum_of_squares=np.einsum("ij,ij->i", flat, flat),
+            level=level_lattice.sum_cells(centred, region),
+            level_cells=cells,
+            cells=cells
+            if self.lattice == level_lattice
+            else self.lattice.sum_cells(counted, region),
+        )
+        return Summary([piece], tile_power(centred, valid, self.torus) if self.terms else None)
+
+    def merge(self, summaries: Sequence[Summary]) -> Summary:
+        powers = [summary.power for summary in summaries if summary.power is not None]
+        pieces = [piece for summary in summaries for piece in summary.pieces]
+        return Summary(pieces, reduce(add, powers) if powers else None)
+
+    def summarise_slices(self, values: Array) -> Array | None:
+        # Filling gaps with the mean can sway the choice of block, but not the estimates.
+        return None if self.choose is None else self.choose(np.nan_to_num(values))
+
+    def finish(self, tiles: Summary, slices: Array | None, batch: Batch) -> LagTerms:
+        return self.lag_terms(tiles, self.field_facts(tiles, slices, batch))
+
+    def field_facts(self, tiles: Summary, rung: Array | None, batch: Batch) -> "FieldFacts":
+        """What holds for every statistic of these slices."""
+        pieces = tiles.pieces
+        level = self._level(pieces)
+        domain = level.domain
+        if self.ladder is not self.level_ladder:
+            cells = _assemble(self.lattice, pieces, [piece.cells for piece in pieces])
+            domain = Domain(self.ladder, cells, rung)
+        status = batch.status | np.where(level.has_trend(), Status.TREND, 0)
+        return FieldFacts(level, domain, batch.n_valid, status)
+
+    def lag_terms(self, tiles: Summary, facts: "FieldFacts") -> LagTerms:
+        """Join the tiles' products."""
+        pieces, power = tiles.pieces, tiles.power
+        assert power is not None
+        sums, pairs, pairs_by_row = [], [], []
+        for index in range(len(self.terms)):
+            sums.append(_assemble(self.lattice, pieces, [p.terms[index].sums for p in pieces]))
+            pairs.append(_assemble(self.lattice, pieces, [p.terms[index].pairs for p in pieces]))
+            if self.count_by_row:
+                pairs_by_row.append(self._join_rows(pieces, index))
+        lost = np.zeros((len(facts.n_valid), len(self.terms)))
+        if not self.differenced.all():
+            lost[:, ~self.differenced] = facts.level.variance_removed(self.degree)[:, None]
+        spectrum = power.spectrum(self.torus)
+        gaussian = GaussianModel(
+            torus=self.torus,
+            spectrum=spectrum,
+            carriers=(Carrier(spectrum, 1.0),),
+            mask_power=power.mask,
+            cells=power.cells,
+            weights=self._weights,
+            differenced=self.differenced,
+        )
+        return LagTerms(
+            sums=np.stack(sums, axis=1),
+            pairs=np.stack(pairs, axis=1),
+            pairs_by_row=pairs_by_row,
+            lost_to_centring=lost,
+            gaussian=gaussian,
+            domain=facts.domain,
+            n_valid=facts.n_valid,
+            status=facts.status,
+        )
+
+    @cached_property
+    def _weights(self) -> Array:
+        """ψ of each term on the torus, with its lags weighted by their pairs on a full grid."""
+        weights = []
+        for term in self.terms:
+            lags = np.array(term.lags)
+            shares = np.prod(np.array(self.shape) - np.abs(lags), axis=1, dtype=float)
+            if term.rows is not None:
+                shares *= term.rows.mean(axis=1)
+            kernel = np.zeros(self.torus.shape)
+            np.add.at(kernel, tuple((lags % self.torus.shape).T), shares / shares.sum())
+            cosines = self.torus.forward(kernel).real
+            weights.append(1 - cosines if term.differenced else cosines)
+        return np.stack(weights)
+
+    def _level(self, pieces: list[_Piece]) -> Level:
+        lattice, axes = self.level_ladder.lattice, self.torus.axes
+        counts = [piece.level_cells.sum(axis=axes) for piece in pieces]
+        totals = sum(count * piece.mean for count, piece in zip(counts, pieces, strict=True))
+        mean = totals / np.maximum(sum(counts), 1)
+        sums, sum_of_squares = [], np.zeros(len(mean))
+        for count, piece in zip(counts, pieces, strict=True):
+            offset = piece.mean - mean
+            sums.append(piece.level + self.torus.spread(offset) * piece.level_cells)
+            sum_of_squares += piece.sum_of_squares + count * offset**2
+        cells = _assemble(lattice, pieces, [piece.level_cells for piece in pieces])
+        domain = Domain(self.level_ladder, cells)
+        return Level(domain, _assemble(lattice, pieces, sums), sum_of_squares)
+
+    def _join_rows(self, pieces: list[_Piece], index: int) -> Array:
+        parts = [piece.pairs_by_row[index] for piece in pieces]
+        joined = np.zeros((max(map(len, parts)), parts[0].shape[1], self.shape[-2]))
+        for piece, part in zip(pieces, parts, strict=True):
+            joined[..., piece.region[-2]] += part
+        return joined
+
+
+@dataclass(frozen=True)
+class FieldFacts:
+    """What is known of a batch of slices, whatever the statistic."""
+
+    level: Level
+    domain: Domain
+    n_valid: Array
+    status: Array
+
+
+def product_lattice(shape: Shape, *, blocks_grow: bool) -> Lattice:
+    """The bins of a procedure's local products."""
+    exact = not blocks_grow and np.prod(shape) <= _EXACT_BLOCK_CELLS
+    return Lattice(shape, 1) if exact else Lattice.for_grid(shape)
+
+
+def _assemble(lattice: Lattice, pieces: list[_Piece], parts: list[Array]) -> Array:
+    if len(parts) == 1:
+        return parts[0]
+    whole = np.zeros((max(map(len, parts)), *lattice.bins))
+    for piece, part in zip(pieces, parts, strict=True):
+        whole[:, *lattice.locate(piece.region)] = part
+    return whole
