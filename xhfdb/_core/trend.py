@@ -206,7 +206,7 @@ def _box(values: Array, valid: Array | None, origin: Sequence[int]) -> tuple[Arr
     if valid is not None:
         axes = range(1, valid.ndim)
         for axis in axes:
-            used = valid.any(axis=tuple(other for other in axes if other != axis))
+            used = np.asarray(valid.any(axis=tuple(other for other in axes if other != axis)))
             first[:, axis - 1] += used.argmax(axis=1)
             last[:, axis - 1] -= used[:, ::-1].argmax(axis=1)
     return first, last

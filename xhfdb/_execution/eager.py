@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from contextlib import closing
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -32,10 +31,9 @@ def run_eagerly(data: Any, plan: Plan, progress: bool | None) -> dict[str, Array
         if isinstance(data, np.ndarray):
             return run_block(data, positions, labels, stages_of, layout, bar.advance)
         outputs = layout.unflatten(layout.allocate(positions.size), loop_shape)
-        remembered = cache(stages_of)
         for box in regions.split(regions.whole(loop_shape), _READ_CELLS // layout.cells):
             block = data[box] if layout.cells > _READ_CELLS else np.asarray(data[box])
-            found = run_block(block, positions[box], labels[box], remembered, layout, bar.advance)
+            found = run_block(block, positions[box], labels[box], stages_of, layout, bar.advance)
             for name, output in outputs.items():
                 output[box] = found[name]
         return outputs

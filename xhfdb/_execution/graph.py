@@ -53,7 +53,8 @@ class Graph:
         """One array per output, from the row-major tasks that each give a block of all outputs."""
         work = f"xhfdb-{self._token}"
         indexed = list(zip(np.ndindex(*map(len, loop_chunks)), blocks, strict=True))
-        shared = HighLevelGraph.from_collections(work, self._tasks, dependencies=[self.source])
+        sources: list[Any] = [self.source]
+        shared = HighLevelGraph.from_collections(work, self._tasks, dependencies=sources)
         arrays = {}
         for variable, output in outputs.items():
             name = f"xhfdb_{variable}-{self._token}"

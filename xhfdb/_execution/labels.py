@@ -18,8 +18,6 @@ if TYPE_CHECKING:
 _REFERENCES = frozenset(
     ("ancillary_variables", "bounds", "climatology", "coordinates", "formula_terms", "grid_mapping")
 )
-# The rest of an encoding (chunks, compression, packing) describes the input's file.
-_TIME_ENCODING = ("units", "calendar")
 _CRS_MARKS = frozenset(("crs_wkt", "spatial_ref", "grid_mapping_name"))
 
 
@@ -29,7 +27,7 @@ def result_coordinates(field: Field, outputs: Mapping[str, Output]) -> dict[Hash
     A scalar coordinate gives way to an output of the same name; any other clash is an error.
     """
     taken = {*outputs, *(dim for output in outputs.values() for dim in output.dims)}
-    coords = {name: _variable(name, value) for name, value in field.loop_coords.items()}
+    coords = field.loop_coords
     for name in (*field.loop_dims, *(name for name in coords if coords[name].ndim)):
         if name in taken:
             kind = "dimension" if name in field.loop_dims else "coordinate"
@@ -56,10 +54,6 @@ def label_outputs(
     return xr.Dataset(variables, coords)
 
 
-def _variable(name: Hashable, value: Any) -> xr.Variable:
-    return value.variable if isinstance(value, xr.DataArray) else xr.as_variable(value, name)
-
-
 def _storable(coord: xr.Variable) -> xr.Variable:
     coord = coord.copy(deep=False)
     coord.attrs = {
@@ -67,9 +61,16 @@ def _storable(coord: xr.Variable) -> xr.Variable:
         for name, value in coord.attrs.items()
         if name not in _REFERENCES and _can_be_stored(value)
     }
-    kept = _TIME_ENCODING if coord.dtype.kind in "MmO" else ()
-    coord.encoding = {key: coord.encoding[key] for key in kept if key in coord.encoding}
+    coord.encoding = _time_encoding(coord.encoding) if coord.dtype.kind in "MmO" else {}
     return coord
+
+
+def _time_encoding(encoding: Mapping[Any, Any]) -> dict[str, Any]:
+    """How times are counted. The rest (chunks, compression, packing) is of the input's file."""
+    kept = {key: encoding[key] for key in ("units", "calendar") if key in encoding}
+    if kept and np.dtype(encoding.get("dtype", int)).kind == "f":
+        kept["dtype"] = np.dtype(np.float64)
+    return kept
 
 
 def _can_be_stored(value: Any) -> bool:

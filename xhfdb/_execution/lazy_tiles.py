@@ -59,19 +59,21 @@ class _Builder:
 
     def add(self, batches: Sequence[Region]) -> list[TaskRef]:
         """For each batch, the task that gives its outputs."""
-        stages = self.stages
-        surveys = [self._add_survey(batch) if stages.surveys_first else None for batch in batches]
+        stages, call = self.stages, self.graph.call
+        if not stages.surveys_first:
+            return [self._add_batch(batch, [], None, None) for batch in batches]
+        surveys = [self._add_survey(batch) for batch in batches]
+        trends = [call(Stages.trend, self.job, survey) for survey in surveys]
         slabs = [self._chunk_ranges(batch) for batch in batches]
-        gates: dict[tuple[range, ...], TaskRef] = {}
-        too_large = slab_bytes(self.graph.source, self.loops) > HELD_BYTES
-        if stages.surveys_first and too_large and not stages.needs_whole_slices:
-            sharing: dict[tuple[range, ...], list[TaskRef | None]] = {}
-            for slab, survey in zip(slabs, surveys, strict=True):
-                sharing.setdefault(slab, []).append(survey)
-            gates = {slab: self.graph.call(_surveyed, *done) for slab, done in sharing.items()}
+        # Chunks are read again only when every trend that their tiles need is there.
+        awaited: dict[tuple[range, ...], list[TaskRef]] = {}
+        if slab_bytes(self.graph.source, self.loops) > HELD_BYTES and not stages.needs_whole_slices:
+            for slab, trend in zip(slabs, trends, strict=True):
+                awaited.setdefault(slab, []).append(trend)
+        gates = {slab: call(_surveyed, *needed) for slab, needed in awaited.items()}
         return [
-            self._add_batch(batch, survey, gates.get(slab))
-            for batch, survey, slab in zip(batches, surveys, slabs, strict=True)
+            self._add_batch(batch, [survey], trend, gates.get(slab))
+            for batch, survey, trend, slab in zip(batches, surveys, trends, slabs, strict=True)
         ]
 
     def _add_survey(self, batch: Region) -> TaskRef:
@@ -82,14 +84,20 @@ class _Builder:
         ]
         return self._add_tree(parts, 4 * FAN_IN)
 
-    def _add_batch(self, batch: Region, survey: TaskRef | None, gate: TaskRef | None) -> TaskRef:
+    def _add_batch(
+        self, batch: Region, surveyed: list[TaskRef], trend: TaskRef | None, gate: TaskRef | None
+    ) -> TaskRef:
         call = self.graph.call
-        trend = None if survey is None else call(Stages.trend, self.job, survey)
-        parts = [
-            call(_tiles, self.job, tiles, trend, *self._add_pieces(batch, reach, gate))
-            for tiles, reach in self.groups
-        ]
-        found = [self._add_tree(parts, FAN_IN)] + ([] if survey is None else [survey])
+        found: list[TaskRef] = []
+        # A tree joins each band of tiles, and a chain joins the bands. Dask follows the chain, so
+        # it sweeps the grid once; under one balanced tree it leaves half-used chunks everywhere.
+        for _, band in itertools.groupby(self.groups, key=lambda group: group[1][0]):
+            parts = [
+                call(_tiles, self.job, tiles, trend, *self._add_pieces(batch, reach, gate))
+                for tiles, reach in band
+            ]
+            found = [self._add_tree([*found, self._add_tree(parts, FAN_IN)], FAN_IN)]
+        found += surveyed
         if self.stages.needs_whole_slices:
             found.append(call(_whole, self.job, trend, *self._add_pieces(batch, self.grid, gate)))
         return call(_finish, self.job, batch, self.graph.source.shape[: self.loops], *found)
@@ -97,7 +105,10 @@ class _Builder:
     def _add_tree(self, parts: Sequence[TaskRef], fan_in: int) -> TaskRef:
         while len(parts) > 1:
             runs = [parts[start : start + fan_in] for start in range(0, len(parts), fan_in)]
-            parts = [self.graph.call(Stages.merge, self.job, *run) for run in runs]
+            parts = [
+                self.graph.call(Stages.merge, self.job, *run) if len(run) > 1 else run[0]
+                for run in runs
+            ]
         return parts[0]
 
     def _group_tiles(self) -> Iterator[tuple[tuple[Region, ...], Region]]:
@@ -163,7 +174,7 @@ def _survey(stages: Stages, *pieces: Any) -> Findings:
     return stages.survey(_window(stages, *pieces))
 
 
-def _surveyed(*_: Findings) -> None:
+def _surveyed(*_: Trend) -> None:
     """Mark the end of the first pass over some chunks."""
 
 
