@@ -1,6 +1,7 @@
 import numpy as np
 import pyproj
 import pytest
+import rioxarray
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -219,6 +220,21 @@ def test_a_fine_mesh_in_single_precision():
     cells = only_lonlat(projected(32611, -117, 36, 10, (150, 150)))
     single = cells.assign_coords(lon=cells.lon.astype("f4"), lat=cells.lat.astype("f4"))
     assert_allclose(metric_of(single).distances(LAGS), metric_of(cells).distances(LAGS), rtol=2e-3)
+
+
+@pytest.mark.parametrize("lat", [np.arange(40.0, 50), np.arange(40.0, 50) ** 2 / 40])
+@pytest.mark.filterwarnings("ignore:Dataset has no geotransform")
+def test_netcdf_degrees_are_known_through_rasterio_unless_it_counts_pixels(tmp_path, lat):
+    da = latlon(lat, np.arange(12.0)).rename("v")
+    da.lat.attrs["units"], da.lon.attrs["units"] = "degrees_north", "degrees_east"
+    da.to_netcdf(tmp_path / "a.nc")
+    expected = metric_of(da) if lat[1] == 41 else GroundMetric.square(10)
+    with rioxarray.open_rasterio(tmp_path / "a.nc") as raster:
+        assert_allclose(metric_of(raster).steps, expected.steps)
+
+
+def test_a_small_error_of_shape_is_reported():
+    assert "within 0.7% of those on the ground" in metric_of(projected(3857, 10, 0, 30)).source
 
 
 def test_an_unreadable_crs_is_reported():

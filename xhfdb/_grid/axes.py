@@ -13,6 +13,7 @@ from xhfdb._grid.criteria import AXIS_OF, DEGREES, recognise, text_attribute
 from xhfdb._grid.units import length_in_metres
 from xhfdb.errors import GridError
 
+_NO_TRANSFORM = "0.0 1.0 0.0 0.0 0.0 1.0"
 _NO_UNITS = ("1", "-", "none", "index", "unknown")
 
 
@@ -68,6 +69,8 @@ def read_axis(da: xr.DataArray, dim: Hashable) -> tuple[Axis, bool]:
     if name is None:
         return Axis(dim, size, kind=recognise(dim, {})), False
     variable = da.coords.variables[name]
+    if not variable.attrs and (tagged := _tagged_attrs(da, dim)):
+        variable = xr.Variable(variable.dims, variable.data, tagged)
     kind = recognise(name, variable.attrs)
     values, units = _as_numbers(variable)
     if values is None:
@@ -117,6 +120,22 @@ def coordinate_name(da: xr.DataArray, dim: Hashable) -> Hashable | None:
             if kind in AXIS_OF and (own is None or kind not in ("x", "y") or _units(variable)):
                 return name
     return own
+
+
+def _tagged_attrs(da: xr.DataArray, dim: Hashable) -> dict[str, Any]:
+    """The attributes of x or y that open_rasterio keeps only as tags such as "lat#units"."""
+    groups: dict[str, dict[str, Any]] = {}
+    for tag, value in da.attrs.items():
+        name, _, key = str(tag).partition("#")
+        if key in ("units", "standard_name", "axis"):
+            groups.setdefault(name, {})[key] = value
+    found = [
+        attrs for name, attrs in groups.items() if AXIS_OF.get(recognise(name, attrs) or "") == dim
+    ]
+    # Where GDAL finds no transform, the coordinates merely count pixels.
+    transforms = [part.attrs.get("GeoTransform") for part in da.coords.variables.values()]
+    placed = any(transform not in (None, _NO_TRANSFORM) for transform in transforms)
+    return found[0] if len(found) == 1 and placed else {}
 
 
 def even_out(values: Array) -> tuple[Array, float]:

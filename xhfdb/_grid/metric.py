@@ -6,18 +6,21 @@ import numpy as np
 
 from xhfdb._core.arrays import Array
 from xhfdb._core.ground import Ellipsoid, Graticule, GroundMetric, turn_clockwise
+from xhfdb._core.lengths import METRES
 from xhfdb._grid.axes import Axis, even_out
 from xhfdb._grid.criteria import AXIS_OF, DEGREES
 from xhfdb._grid.crs import MEAN_SPHERE, Reference
 from xhfdb._grid.distortion import REMEDY, SHAPE_LIMIT, Survey
 from xhfdb._grid.geometry import Geometry
 from xhfdb._grid.mesh import Mesh, lattice
-from xhfdb._grid.units import METRES, length_in_metres, length_symbol
+from xhfdb._grid.units import length_in_metres, length_symbol
 from xhfdb.errors import GridError
 
 #: Map units stand for ground units up to this error of scale or shape.
 MAP_TOLERANCE = 0.01
-#: The same for scale alone where no CRS, but only auxiliary coordinates, contradict the map.
+#: A smaller error of shape than that can still move a test on a large grid, so it is reported.
+NOTED_SHAPE_ERROR = 0.002
+#: The tolerance for scale where no CRS, but only auxiliary coordinates, contradict the map.
 AUXILIARY_TOLERANCE = 0.05
 #: Beyond this latitude, rows of cells narrower than this share of their height are left out.
 POLAR_LATITUDE, POLAR_ASPECT = 80.0, 0.35
@@ -251,6 +254,8 @@ def _map_metric(geometry: Geometry, origin: Array, steps: Array, metres: float) 
     mirrored = np.linalg.det(survey.centre) * np.linalg.det(steps) < 0
     conformal = np.nanmax(shape) <= MAP_TOLERANCE and not mirrored
     if conformal and np.nanmax(np.abs(scale - 1)) <= tolerance:
+        if np.nanmax(shape) > NOTED_SHAPE_ERROR and projection is not None:
+            source += f"; cell shapes within {np.nanmax(shape):.1%} of those on the ground"
         turned = turn_clockwise(shown, bearing)
         return GroundMetric.constant(ny, turned, units=units, source=source, north=north)
 
@@ -279,6 +284,11 @@ def _cylindrical_graticule(
     points = origin + np.arange(shape[0])[:, None, None] * steps[0] + columns[:, None] * steps[1]
     longitude, latitude = reference.locate(points[..., 0], points[..., 1])
     step = float(np.angle(np.exp(1j * (longitude[0, 1] - longitude[0, 0]))))
+    # The whole row gives the step more precisely than one cell does.
+    step += (
+        np.angle(np.exp(1j * (longitude[0, -1] - longitude[0, 0] - columns[-1] * step)))
+        / columns[-1]
+    )
     drift = np.abs(np.exp(1j * (longitude - longitude[0, 0] - columns * step)) - 1)
     if np.maximum(drift, np.abs(latitude - latitude[:, :1])).max() < 1e-4 * abs(step):
         return Graticule(reference.ellipsoid, latitude[:, 0], step)
