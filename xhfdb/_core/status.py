@@ -17,6 +17,7 @@ class Status(IntFlag):
     ON_BOUND = 256
     NOT_IDENTIFIED = 512
     DISTORTED_GRID = 1024
+    POOR_FIT = 2048
 
 
 # A slice with one of these flags has no numbers; the other flags are cautions.
@@ -51,5 +52,9 @@ ADVICE = {
     Status.DISTORTED_GRID: (
         "the cells here are too distorted for ground distances, so the result is NaN; use smaller "
         "tiles or reproject"
+    ),
+    Status.POOR_FIT: (
+        "the model misses the data by over 10% and beyond chance, so the parameters describe only "
+        "its nearest match; try another model, a nugget or anisotropy, and see goodness_of_fit_test"
     ),
 }

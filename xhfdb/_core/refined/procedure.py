@@ -97,10 +97,11 @@ class LagProcedure(Procedure[LagTerms]):
         flat = centred.reshape(len(centred), -1)
         level_lattice = self.level_ladder.lattice
         cells = level_lattice.sum_cells(counted, region)
+        terms, pairs_by_row = self.bin_terms(tile)
         piece = _Piece(
             region=region,
-            terms=[bin_products(tile, term, self.lattice) for term in self.terms],
-            pairs_by_row=[count_pairs_by_row(tile, t) for t in self.terms if self.count_by_row],
+            terms=terms,
+            pairs_by_row=pairs_by_row,
             mean=mean,
             sum_of_squares=np.einsum("ij,ij->i", flat, flat),
             level=level_lattice.sum_cells(centred, region),
@@ -110,6 +111,11 @@ class LagProcedure(Procedure[LagTerms]):
             else self.lattice.sum_cells(counted, region),
         )
         return Summary([piece], tile_power(centred, valid, self.torus) if self.terms else None)
+
+    def bin_terms(self, tile: Tile) -> tuple[list[BinnedProducts], list[Array]]:
+        """Each term's products in one tile and, if they were asked for, its pairs by row."""
+        by_row = [count_pairs_by_row(tile, term) for term in self.terms if self.count_by_row]
+        return [bin_products(tile, term, self.lattice) for term in self.terms], by_row
 
     def merge(self, summaries: Sequence[Summary]) -> Summary:
         powers = [summary.power for summary in summaries if summary.power is not None]

@@ -50,14 +50,31 @@ class Tile:
         values, valid = split_missing(padded[:, *inside])
         return cls(values, valid, region, tuple(core))
 
-    def overlap(self, lag: Lag) -> tuple[tuple[slice, ...], tuple[slice, ...]] | None:
-        """The tile's cells that have a partner at ``lag``, and those partners."""
-        own = []
-        for part, step, size in zip(self.core, lag, self.values.shape[1:], strict=True):
-            own.append(slice(max(part.start, -step), min(part.stop, size - step)))
+    def overlap(
+        self, lag: Lag, rows: Array | None, sign: int = 1
+    ) -> tuple[tuple[slice, ...], tuple[slice, ...]] | None:
+        """The tile's cells that have a partner at ``sign * lag``, and those partners.
+
+        Only the span of the ``rows`` in which a pair may start is covered.
+        """
+        steps = tuple(sign * step for step in lag)
+        own = [
+            slice(max(part.start, -step), min(part.stop, size - step))
+            for part, step, size in zip(self.core, steps, self.values.shape[1:], strict=True)
+        ]
+        if rows is not None:
+            marked = np.flatnonzero(rows) - self.first_row + (lag[-2] if sign < 0 else 0)
+            if not len(marked):
+                return None
+            own[-2] = slice(max(own[-2].start, marked[0]), min(own[-2].stop, marked[-1] + 1))
         if any(part.start >= part.stop for part in own):
             return None
-        return tuple(own), _shift(tuple(own), lag)
+        return tuple(own), _shift(tuple(own), steps)
+
+    @property
+    def first_row(self) -> int:
+        """The grid's row that is the first of ``values``."""
+        return int(self.region[-2].start - self.core[-2].start)
 
 
 def split_missing(values: Array) -> tuple[Array, Array | None]:
@@ -75,8 +92,9 @@ def bin_products(tile: Tile, term: Term, lattice: Lattice) -> BinnedProducts:
     pairs, pairs_view = lattice.canvas(1 if tile.valid is None else len(tile.valid), tile.region)
     to_tile = tuple(-part.start for part in tile.core)
     for index, lag in enumerate(term.lags):
+        rows = None if term.rows is None else term.rows[index]
         for sign in (1, -1):
-            overlap = tile.overlap(tuple(sign * step for step in lag))
+            overlap = tile.overlap(lag, rows, sign)
             if overlap is None:
                 continue
             own, partner = overlap
@@ -85,7 +103,7 @@ def bin_products(tile: Tile, term: Term, lattice: Lattice) -> BinnedProducts:
                 product *= product
             else:
                 product = tile.values[:, *own] * tile.values[:, *partner]
-            counted = _counted(tile, term, index, *(overlap if sign == 1 else overlap[::-1]))
+            counted = _counted(tile, rows, *(overlap if sign == 1 else overlap[::-1]))
             if counted is not None:
                 product *= counted
             target = _shift(own, to_tile)
@@ -101,10 +119,11 @@ def count_pairs_by_row(tile: Tile, term: Term) -> Array:
     leading = 1 if tile.valid is None else len(tile.valid)
     counts = np.zeros((leading, len(term.lags), rows.stop - rows.start))
     for index, lag in enumerate(term.lags):
-        if (overlap := tile.overlap(lag)) is None:
+        marked = None if term.rows is None else term.rows[index]
+        if (overlap := tile.overlap(lag, marked)) is None:
             continue
         own = overlap[0]
-        counted = _counted(tile, term, index, *overlap)
+        counted = _counted(tile, marked, *overlap)
         extent = (leading, *(part.stop - part.start for part in own))
         cells = np.broadcast_to(True if counted is None else counted, extent)
         other_axes = (*range(1, cells.ndim - 2), cells.ndim - 1)
@@ -114,14 +133,13 @@ def count_pairs_by_row(tile: Tile, term: Term) -> Array:
 
 
 def _counted(
-    tile: Tile, term: Term, index: int, start: tuple[slice, ...], end: tuple[slice, ...]
+    tile: Tile, rows: Array | None, start: tuple[slice, ...], end: tuple[slice, ...]
 ) -> Array | None:
     """Which pairs between two equal regions count; None if all do."""
     counted = None if tile.valid is None else tile.valid[:, *start] & tile.valid[:, *end]
-    if term.rows is None:
+    if rows is None:
         return counted
-    offset = tile.region[-2].start - tile.core[-2].start
-    rows = term.rows[index, start[-2].start + offset : start[-2].stop + offset, None]
+    rows = rows[start[-2].start + tile.first_row : start[-2].stop + tile.first_row, None]
     return rows if counted is None else counted & rows
 
 
