@@ -1,0 +1,271 @@
+"""The semivariance as a curve over ground distance."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from numbers import Integral
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from xhfdb._api.curves import curve_outputs, report_curve
+from xhfdb._api.ground import ground_attrs
+from xhfdb._api.methods import MethodOptions, check_enough_pairs
+from xhfdb._api.options import (
+    check_choice,
+    check_confidence_level,
+    check_positive_integer,
+    check_positive_number,
+)
+from xhfdb._api.published import Block
+from xhfdb._api.results import finish_result, number_output
+from xhfdb._core.arrays import Array, Shape
+from xhfdb._core.ground import GroundMetric
+from xhfdb._core.lag_bins import (
+    ALL_DIRECTIONS,
+    Sector,
+    bin_lags,
+    default_edges,
+    default_reach,
+    is_flat,
+)
+from xhfdb._core.status import Status
+from xhfdb._core.variogram import Variogram, VariogramProcedure
+from xhfdb._core.weight import GridWeight
+from xhfdb._execution import Job, Output, run
+from xhfdb._grid import prepare_field
+from xhfdb._grid.units import power_units
+from xhfdb.errors import GridError, OptionError
+
+_DEFAULT_TOLERANCE = 22.5
+_MOST_POINTS = 2000
+# On a flat grid lags cost next to nothing. Elsewhere each costs a pass over the cells, so a curve
+# gets this many cells times lags, but never fewer lags to a bin than the last figure.
+_FLAT_LAGS = 50_000
+_WORK = 4e7
+_FEWEST_LAGS = 16
+
+
+def variogram(
+    da: xr.DataArray,
+    *,
+    bins: int | ArrayLike | None = None,
+    max_distance: float | None = None,
+    azimuth: float | ArrayLike | None = None,
+    tolerance: float | None = None,
+    max_lags: int | Literal["auto"] | None = "auto",
+    confidence_level: float = 0.95,
+    block: Block = "auto",
+    dim: Any = None,
+    detrend: str = "mean",
+    spacing: Any = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Estimate the semivariance over ground distance, with intervals and a simultaneous band.
+
+    The estimate is Matheron's: half the mean squared difference of the valid pairs in each bin.
+    Distances are in the grid's ground units, which are km for latitude and longitude.
+
+    Parameters
+    ----------
+    da : DataArray
+        The field. Dimensions other than the grid's are looped over, lazily for Dask arrays.
+    bins : int or array_like, optional
+        A number of equal bins from 0 to ``max_distance``, or ascending edges. A bin holds its
+        lower edge. By default up to 15 bins, which start one cell wide and then widen.
+    max_distance : float, optional
+        The last edge. By default a third of the domain's side, and at most 256 cells.
+    azimuth : float or sequence of float, optional
+        Directions in degrees clockwise from north. A sequence adds an ``azimuth`` dimension. By
+        default all directions are pooled.
+    tolerance : float, optional
+        How many degrees a pair may point to either side of an azimuth; 22.5 by default.
+    max_lags : int, "auto" or None, default "auto"
+        A bin with more lags keeps an even sample of them; None keeps all. "auto" keeps up to
+        50,000 where all cells are alike, and on latitude and longitude fewer on a larger grid.
+    confidence_level : float, default 0.95
+        For each interval, and for the band as a whole.
+    block, dim, detrend, spacing, progress
+        As for `hfdb_ci`.
+
+    Returns
+    -------
+    Dataset
+        Along ``distance``, the centre of each bin from ``distance_low`` to ``distance_high``: the
+        variables of `hfdb_ci`; ``band_low`` and ``band_high``, which hold all the bins of a slice
+        at once; and the ``mean_distance`` and number ``n_pairs`` of the pairs used. A bin with
+        too few pairs is NaN, with the flag ``too_sparse``.
+
+    Examples
+    --------
+    >>> from xhfdb import models, simulate
+    >>> field = simulate.gaussian_field((64, 64), models.Exponential(sill=1, length_scale=3), rng=0)
+    >>> curve = variogram(field, bins=[0.5, 1.2, 2.1], azimuth=[0, 90])
+    >>> curve.estimate.dims
+    ('azimuth', 'distance')
+    >>> curve.mean_distance.values.round(6).tolist()
+    [[1.0, 2.0], [1.0, 2.0]]
+    """
+    field = prepare_field(da, dim=dim, spacing=spacing)
+    shape = field.shape
+    level = check_confidence_level(confidence_level)
+    options = MethodOptions(detrend=detrend, block=block)
+    sectors = _parse_sectors(azimuth, tolerance)
+    _check_max_lags(max_lags)
+    check_enough_pairs([(0, 0)], shape)
+    metric = field.metric()
+    edges = _parse_edges(bins, max_distance, metric, shape, sectors)
+    dims: tuple[str, ...] = ("distance",)
+    sizes: Shape = (len(edges) - 1,)
+    if np.ndim(azimuth):  # type: ignore[arg-type]
+        dims, sizes = ("azimuth", *dims), (len(sectors), *sizes)
+
+    def job(own: GroundMetric) -> Job[Any]:
+        most = _most_lags(max_lags, own, math.prod(shape) * math.prod(sizes))
+        found = bin_lags(own, shape, edges, sectors, most)
+        filled = [one for one in found if one is not None]
+        if not filled:
+            raise GridError(_no_pairs(edges, own))
+        shortest = GridWeight(semivariances={filled[0].term.lags[0]: 1.0})
+        procedure = VariogramProcedure(
+            filled, shape, degree=options.degree, block=options.block_choice([shortest], shape)
+        )
+        present = np.reshape([one is not None for one in found], sizes)
+        return Job(procedure, partial(_report, present=present, confidence_level=level))
+
+    outputs = curve_outputs(dims, sizes, power_units(field.units, 2), "semivariance") | {
+        "mean_distance": number_output("mean distance of the pairs", metric.units, dims, sizes),
+        "n_pairs": Output(dims, sizes, np.int64, {"long_name": "number of pairs", "units": "1"}),
+    }
+    coords = _distance_coordinates(edges, metric.units)
+    if azimuth is not None:
+        attrs = {"long_name": f"azimuth, clockwise from {metric.north}", "units": "degree"}
+        angles = np.reshape([sector.azimuth for sector in sectors], sizes[:-1])
+        coords["azimuth"] = (dims[:-1], angles, attrs)
+    return finish_result(
+        run(field, job, outputs, progress=progress).assign_coords(coords),
+        field,
+        analysis="variogram",
+        tolerance=None if azimuth is None else sectors[0].tolerance,
+        max_lags="all" if max_lags is None else max_lags,
+        confidence_level=level,
+        **options.attrs,
+        **ground_attrs(metric),
+    )
+
+
+def _parse_sectors(azimuth: Any, tolerance: Any) -> Sequence[Sector]:
+    if azimuth is None:
+        if tolerance is not None:
+            raise OptionError(
+                f"tolerance={tolerance!r} has no effect when all directions are pooled. Give "
+                "azimuth= as well, or leave it out."
+            )
+        return ALL_DIRECTIONS
+    width = (
+        _DEFAULT_TOLERANCE if tolerance is None else check_positive_number("tolerance", tolerance)
+    )
+    if width > 90:
+        raise OptionError(
+            f"tolerance={tolerance} is over 90, which already takes in every direction. Give the "
+            "degrees to either side of the azimuth, such as 22.5."
+        )
+    angles = _numbers(azimuth) % 180
+    if not 0 < len(np.unique(angles)) == len(angles):
+        raise OptionError(
+            f"azimuth={azimuth!r} is not a finite number or a flat list of distinct ones; opposite "
+            "directions count as one. Give degrees clockwise from north, such as [0, 45, 90, 135]."
+        )
+    return [Sector(angle, width) for angle in angles.tolist()]
+
+
+def _parse_edges(
+    bins: Any, max_distance: Any, metric: GroundMetric, shape: Shape, sectors: Sequence[Sector]
+) -> Array:
+    reach = default_reach(metric, shape, sectors)
+    if max_distance is not None:
+        reach = check_positive_number("max_distance", max_distance)
+    if bins is None:
+        diameter = float(np.linalg.norm(metric.steps[metric.usable], axis=-1).max(axis=0) @ shape)
+        edges = default_edges(metric, shape, min(reach, diameter), sectors)
+    elif isinstance(bins, Integral):
+        edges = np.linspace(
+            0, reach, min(check_positive_integer("bins", bins), _MOST_POINTS + 1) + 1
+        )
+    elif max_distance is not None:
+        raise OptionError(
+            f"max_distance={max_distance!r} has no effect when bins= gives the edges. Leave it "
+            "out, or give bins= as a number."
+        )
+    else:
+        edges = _numbers(bins)
+        if len(edges) < 2 or edges[0] < 0 or (np.diff(edges) <= 0).any():
+            raise OptionError(
+                f"bins={bins!r} is neither a whole number nor at least two finite edges that "
+                "ascend from 0 or more. Give, for example, bins=10 or bins=[0, 50, 100, 200]."
+            )
+    if (len(edges) - 1) * len(sectors) > _MOST_POINTS:
+        raise OptionError(
+            f"bins= and azimuth= ask for more than {_MOST_POINTS} points, which is the most that "
+            "a variogram can have. Use wider bins or fewer directions."
+        )
+    return edges
+
+
+def _numbers(value: Any) -> Array:
+    """A number or a flat list of finite numbers as an array; an empty one for anything else."""
+    try:
+        values = np.atleast_1d(value)
+    except ValueError:
+        return np.empty(0)
+    usable = values.ndim == 1 and values.dtype.kind in "iuf" and np.isfinite(values).all()
+    return values.astype(float) if usable else np.empty(0)
+
+
+def _check_max_lags(max_lags: Any) -> None:
+    if max_lags is None or isinstance(max_lags, str):
+        check_choice("max_lags", max_lags, ("auto", None))
+    else:
+        check_positive_integer("max_lags", max_lags, minimum=2)
+
+
+def _most_lags(max_lags: int | str | None, metric: GroundMetric, work_per_lag: int) -> int | None:
+    if not isinstance(max_lags, str):
+        return max_lags
+    return _FLAT_LAGS if is_flat(metric) else max(int(_WORK / work_per_lag), _FEWEST_LAGS)
+
+
+def _no_pairs(edges: Array, metric: GroundMetric) -> str:
+    height, width = np.linalg.norm(metric.typical, axis=-1)
+    return (
+        f"No pair of cells lies from {edges[0]:g} to {edges[-1]:g} apart in the chosen directions. "
+        f"A cell measures {height:.4g} by {width:.4g} in the grid's ground units (km for latitude "
+        "and longitude). Give bins= or max_distance= in those units, or widen tolerance=."
+    )
+
+
+def _distance_coordinates(edges: Array, units: str) -> dict[str, Any]:
+    labels = {
+        "distance": ((edges[:-1] + edges[1:]) / 2, "ground distance at the centre of the bin"),
+        "distance_low": (edges[:-1], "lower edge of the bin"),
+        "distance_high": (edges[1:], "upper edge of the bin"),
+    }
+    return {
+        name: ("distance", values, {"long_name": long_name, "units": units})
+        for name, (values, long_name) in labels.items()
+    }
+
+
+def _report(found: Variogram, present: Array, confidence_level: float) -> dict[str, Array]:
+    """The variables of the bins that hold lags, with the other bins flagged between them."""
+    report = report_curve(found.terms.evidence(), confidence_level, (int(present.sum()),))
+    n_valid = report.pop("n_valid")
+    report |= {"mean_distance": found.mean_distance, "n_pairs": found.n_pairs}
+    fills = {"status": Status.TOO_SPARSE.value, "n_pairs": 0}
+    spread = {"n_valid": n_valid}
+    for name, values in report.items():
+        spread[name] = np.full((len(values), *present.shape), fills.get(name, np.nan))
+        spread[name][:, present] = values
+    return spread
