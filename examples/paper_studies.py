@@ -6,13 +6,11 @@
 Every figure is a percentage. Published figures stand in brackets where the paper prints them.
 """
 
-import argparse
 import itertools
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from tqdm import tqdm
+from reporting import Table, run_studies, steps
 
 import xhfdb
 from xhfdb import models, psi, simulate
@@ -51,25 +49,8 @@ PUBLISHED_SKEWED_ISOTROPY = {
 }
 
 
-@dataclass
-class Table:
-    title: str
-    header: list
-    rows: list
-
-    def __str__(self):
-        lines = [self.header, ["---"] * len(self.header), *self.rows]
-        body = "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
-        return f"### {self.title}\n\n{body}\n"
-
-
 def percent(value, published=None):
     return f"{value:.1f}" + ("" if published is None else f" [{published:.1f}]")
-
-
-def steps(items, name):
-    """A progress bar on standard error, if that is a terminal."""
-    return tqdm(list(items), desc=name, leave=False, disable=None)
 
 
 def coverage(fields, weights, truth, **options):
@@ -101,7 +82,8 @@ def coverage_table(title, draw, weights, truth, labels, bandwidth, level=0.95):
     return Table(f"{title}, {level:.0%} intervals", ["grid", "target", "FDWB", *by_block], rows)
 
 
-def gaussian_study(runs, rng):
+def gaussian_study(runs, seed):
+    rng = np.random.default_rng([seed, 2])
     draw = partial(simulate.gaussian_field, model=GAUSSIAN, size=runs, rng=rng)
     targets = covariances(NEAREST_LAGS, partial(simulate.gaussian_covariance, GAUSSIAN))
     for level in (0.95, 0.9):
@@ -109,13 +91,15 @@ def gaussian_study(runs, rng):
         yield coverage_table(title, draw, *targets, NEAREST_LAGS, 0.1, level)
 
 
-def gamma_study(runs, rng):
+def gamma_study(runs, seed):
+    rng = np.random.default_rng([seed, 3])
     draw = partial(simulate.gamma_field, size=runs, rng=rng)
     targets = covariances(NEAREST_LAGS, simulate.gamma_covariance)
     yield coverage_table("Covariances of the gamma field", draw, *targets, NEAREST_LAGS, 0.05)
 
 
-def matern_study(runs, rng):
+def matern_study(runs, seed):
+    rng = np.random.default_rng([seed, 4])
     lags = ((1, 0), (1, 1), (2, 0))
     process = {"model": MATERN, "transform": "quadratic", "strength": 0.3}
     draw = partial(simulate.transformed_field, **process, size=runs, rng=rng)
@@ -123,8 +107,9 @@ def matern_study(runs, rng):
     yield coverage_table("Covariances of the transformed Matérn field", draw, *targets, lags, 0.05)
 
 
-def sill_study(runs, rng):
+def sill_study(runs, seed):
     """The least squares sill of θ·g(h) is Σ g·semivariance / Σ g², itself a spectral mean."""
+    rng = np.random.default_rng([seed, 5])
     x, y = np.transpose(NEAREST_LAGS)
     curve = 1 - np.exp(-np.hypot(x, y) / 2.5)
     loadings = curve / (curve @ curve)
@@ -138,7 +123,8 @@ def sill_study(runs, rng):
     yield coverage_table(title, draw, [sum(others, first)], truth, ["sill"], 0.05)
 
 
-def bias_study(runs, rng):
+def bias_study(runs, seed):
+    rng = np.random.default_rng([seed, 0])
     targets = covariances([(1, 0)], simulate.gamma_covariance)
     rows = []
     for grid, by_block in steps(PUBLISHED_BIAS.items(), "Bias term"):
@@ -170,7 +156,8 @@ def isotropy_table(title, draw, length_scale, block, published):
     return Table(title, ["ratio", *names], rows)
 
 
-def isotropy_study(runs, rng):
+def isotropy_study(runs, seed):
+    rng = np.random.default_rng([seed, 1])
     gaussian = partial(simulate.gaussian_field, size=runs, rng=rng)
     title = "Rejections of isotropy, Gaussian field"
     yield isotropy_table(title, gaussian, 4, 7, PUBLISHED_GAUSSIAN_ISOTROPY)
@@ -181,7 +168,8 @@ def isotropy_study(runs, rng):
     yield isotropy_table(title, skewed, 6, 11, PUBLISHED_SKEWED_ISOTROPY)
 
 
-def bandwidth_study(runs, rng):
+def bandwidth_study(runs, seed):
+    rng = np.random.default_rng([seed, 6])
     fields = simulate.gamma_field((50, 50), size=runs, rng=rng)
     cover = partial(coverage, fields, *covariances(NEAREST_LAGS, simulate.gamma_covariance))
     rows = []
@@ -205,22 +193,5 @@ STUDIES = {
 }
 
 
-def main(arguments=None):
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("studies", nargs="*", help=f"any of {', '.join(STUDIES)}; by default all")
-    parser.add_argument("--runs", type=int, default=1000, help="fields for each figure")
-    parser.add_argument("--seed", type=int, default=0)
-    options = parser.parse_args(arguments)
-    if unknown := set(options.studies) - set(STUDIES):
-        parser.error(f"unknown studies {sorted(unknown)}; choose from {', '.join(STUDIES)}")
-    if options.runs < 1 or options.seed < 0:
-        parser.error("--runs must be at least 1, and --seed at least 0")
-    for name in steps(options.studies or STUDIES, "Studies"):
-        # A stream for each study gives the same figures whichever others are run.
-        rng = np.random.default_rng([options.seed, list(STUDIES).index(name)])
-        for table in STUDIES[name](options.runs, rng):
-            tqdm.write(str(table))
-
-
 if __name__ == "__main__":
-    main()
+    run_studies(__doc__, STUDIES, runs=1000)

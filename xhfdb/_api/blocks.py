@@ -81,8 +81,8 @@ def select_block(
     -------
     Dataset
         ``block``, the chosen side; ``ci_low``, ``ci_high``, ``standard_error`` and
-        ``fourth_order_share`` along ``side``; ``estimate``, ``n_valid`` and ``status``. Under
-        minimum volatility also ``volatility``, the quantity that is minimised.
+        ``fourth_order_share`` along ``side``; ``estimate``, ``n_valid``, and the ``status``
+        at the chosen side. Under minimum volatility also ``volatility``, which it minimises.
 
     Examples
     --------
@@ -162,4 +162,5 @@ def _check_rule(rule: str, constant: float, shape: Shape) -> str | int:
 def _report(curve: BlockCurve, confidence_level: float, shape: Shape) -> dict[str, Array]:
     points = [report_intervals(evidence, confidence_level, shape) for evidence in curve.evidence]
     along = {name: np.stack([point[name] for point in points], axis=-1) for name in _ALONG_SIDE}
-    return points[0] | along | {"block": curve.chosen, "volatility": curve.volatility}
+    choice = {"block": curve.chosen, "volatility": curve.volatility}
+    return points[0] | along | choice | {"status": curve.status.reshape(-1, *shape)}

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xhfdb._api.options import Seed, check_choice, check_positive_integer, trend_degree
-from xhfdb._api.published import Bandwidth, Block, Stride, published_procedure
+from xhfdb._api.methods import MethodOptions
+from xhfdb._api.options import Seed, check_choice, check_positive_integer
+from xhfdb._api.published import Bandwidth, Block, Stride
 from xhfdb._api.results import finish_result, number_output, status_output
 from xhfdb._api.weighted import run_with_weights
 from xhfdb._core.arrays import Array, Shape
@@ -74,21 +75,13 @@ def bootstrap_distribution(
     field = prepare_field(da, dim=dim, spacing=spacing, ndim=(2, 3))
     check_choice("method", method, ("classic", "fdwb"))
     count = check_positive_integer("n_resamples", n_resamples, minimum=2)
-    options: dict[str, Any] = {
-        "block": block,
-        "bandwidth": bandwidth,
-        "kernel": kernel,
-        "bias_correction": bias_correction,
-        "stride": stride,
-        "n_resamples": count,
-        "rng": rng,
-    }
-    grid, n_slices, degree = field.shape, math.prod(field.loop_shape), trend_degree(detrend)
+    options = MethodOptions(
+        method, detrend, block, bandwidth, kernel, bias_correction, count, rng, stride
+    )
+    grid, n_slices = field.shape, math.prod(field.loop_shape)
 
     def job(weights: WeightSet) -> Job[Evidence]:
-        procedure = published_procedure(
-            method, weights.weights, grid, degree=degree, n_slices=n_slices, **options
-        )
+        procedure = options.procedure(weights.weights, grid, n_slices)
         return Job(procedure, partial(_report, shape=weights.shape))
 
     def outputs(weights: WeightSet) -> dict[str, Output]:
@@ -102,9 +95,7 @@ def bootstrap_distribution(
 
     result = run_with_weights(field, psi, job, outputs, progress=progress)
     result = result.assign_coords(resample=np.arange(count))
-    result = finish_result(
-        result, field, analysis="bootstrap_distribution", method=method, detrend=detrend, **options
-    )
+    result = finish_result(result, field, analysis="bootstrap_distribution", **options.attrs)
     return result.set_coords(["estimate", "status"])["replicate"].assign_attrs(result.attrs)
 
 

@@ -21,10 +21,8 @@ def half_power(values: Array) -> Array:
 
     Over the whole spectrum it sums to the mean square.
     """
-    transform = scipy.fft.rfftn(values, axes=range(1, values.ndim), norm="forward")
-    parts = transform.view(float)
-    parts *= parts
-    return parts[..., ::2] + parts[..., 1::2]
+    amplitude = np.abs(scipy.fft.rfftn(values, axes=range(1, values.ndim), norm="forward"))
+    return np.square(amplitude, out=amplitude)
 
 
 def tapered_half_power(values: Array, tapered_share: float) -> Array:
@@ -50,10 +48,12 @@ def tapered_half_power(values: Array, tapered_share: float) -> Array:
 def whole_spectrum(half: Array, shape: Shape) -> Array:
     """Add the mirror images to half spectra, with frequencies ascending along every axis."""
     *leading, last = shape
-    items, *steps = np.ix_(np.arange(len(half)), *(np.arange(size) - size // 2 for size in leading))
+    items, *steps = np.ix_(*map(np.arange, half.shape[:-1]))
+    places = [(size // 2 + step) % size for step, size in zip(steps, leading, strict=True)]
+    mirrors = [(size // 2 - step) % size for step, size in zip(steps, leading, strict=True)]
     whole = np.empty((len(half), *shape))
-    whole[..., last // 2 :] = half[..., : (last + 1) // 2][items, *steps]
-    whole[..., : last // 2] = half[..., last // 2 : 0 : -1][items, *(-step for step in steps)]
+    whole[..., last // 2 :][items, *places] = half[..., : (last + 1) // 2]
+    whole[..., : last // 2][items, *mirrors] = half[..., last // 2 : 0 : -1]
     return whole
 
 

@@ -16,7 +16,7 @@ from xhfdb._core.weight import GridWeight
 _TILE_CELLS = 2**18
 # Each tile transforms one block side of rows before its first block, so tiles must be long.
 _SIDES_PER_TILE = 4
-_LANES = 64
+_LANES = 128
 _WORKING_VALUES = 2**18
 _SECONDS_PER_PASS = 1.5e-10
 
@@ -37,6 +37,7 @@ class BlockMoments:
     """What the blocks say about each slice's spectral means."""
 
     sides: Array  # (slices, grid axes)
+    too_small: Array  # (slices, statistics): the blocks cannot resolve the weight
     mean: Array  # (slices, statistics)
     total: Array  # (slices, statistics, statistics): the paper's σ², as a matrix
     fourth_order: Array  # likewise σ₂², not clipped
@@ -49,6 +50,7 @@ class BlockMoments:
         deviations = [item for part in parts for item in part.deviations]
         return cls(
             np.concatenate([part.sides for part in parts])[order],
+            np.concatenate([part.too_small for part in parts])[order],
             np.concatenate([part.mean for part in parts])[order],
             np.concatenate([part.total for part in parts])[order],
             np.concatenate([part.fourth_order for part in parts])[order],
@@ -59,6 +61,7 @@ class BlockMoments:
         """The moments of linear combinations; ``matrix`` is (slices, combinations, statistics)."""
         return BlockMoments(
             self.sides,
+            ((matrix != 0) & self.too_small[:, None, :]).any(axis=-1),
             np.einsum("sck,sk->sc", matrix, self.mean),
             matrix @ self.total @ matrix.mT,
             matrix @ self.fourth_order @ matrix.mT,
@@ -81,6 +84,10 @@ class Blocks:
         self.shape, self.sides, self.stride = shape, sides, stride
         self.keep_statistics = keep_statistics
         self.ordinates = Ordinates.of(weights, sides)
+        self.too_small = [
+            _is_unresolved(weight, psi, sides)
+            for weight, psi in zip(weights, self.ordinates.psi, strict=True)
+        ]
 
     @property
     def tiling(self) -> Tiling:
@@ -163,7 +170,8 @@ class Blocks:
             statistics = np.concatenate(sums.statistics, axis=-1)
             deviations = list(math.sqrt(cells) * (statistics - sums.mean[..., None]))
         sides = np.tile(np.array(self.sides, dtype=float), (len(total), 1))
-        return BlockMoments(sides, sums.mean, total, total - marginal, deviations)
+        too_small = np.tile(self.too_small, (len(total), 1))
+        return BlockMoments(sides, too_small, sums.mean, total, total - marginal, deviations)
 
     def _row_basis(self) -> Array:
         """The real, then the imaginary rows of the transform along all axes but the first."""
@@ -205,3 +213,9 @@ def merge_sums(parts: Sequence[BlockSums]) -> BlockSums:
     power = np.sum([part.power for part in parts], axis=0)
     statistics = tuple(tile for part in parts for tile in part.statistics)
     return BlockSums(count, power, mean, scatter, statistics)
+
+
+def _is_unresolved(weight: GridWeight, psi: Array, sides: Shape) -> bool:
+    """Whether a block takes a lag for a shorter one, or has no frequency that the weight sees."""
+    lags = np.reshape([*weight.covariances, *weight.semivariances], (-1, len(sides)))
+    return bool((2 * np.abs(lags) > sides).any() or (weight.function is not None and not psi.any()))

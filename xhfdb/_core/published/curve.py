@@ -11,6 +11,7 @@ from xhfdb._core.procedure import Batch, Procedure
 from xhfdb._core.published.block_choice import plug_in, square_moments, steadiest_side, volatility
 from xhfdb._core.published.evidence import BootstrapEvidence
 from xhfdb._core.published.procedure import PublishedProcedure
+from xhfdb._core.status import NO_RESULT
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class BlockCurve:
     evidence: Sequence[BootstrapEvidence]
     volatility: Array  # (slices, sides)
     chosen: Array  # (slices,)
+    status: Array  # (slices, statistics), at the chosen side
 
 
 class BlockCurveProcedure(Procedure[BlockCurve]):
@@ -50,9 +52,12 @@ class BlockCurveProcedure(Procedure[BlockCurve]):
     def finish(self, tiles: None, slices: Any, batch: Batch) -> BlockCurve:
         summary, curve, chosen = slices
         evidence = [self.bootstrap.conclude(summary, moments, batch) for moments in curve]
-        flagged = evidence[0].status[:, 0] != 0
+        by_side = np.array([point.status for point in evidence])
+        status = by_side[np.searchsorted(self.sides, chosen), np.arange(len(chosen))]
+        flagged = status[:, 0] & NO_RESULT != 0
         return BlockCurve(
             evidence,
             np.where(flagged[:, None], np.nan, volatility(curve)),
             np.where(flagged, np.nan, chosen),
+            status,
         )

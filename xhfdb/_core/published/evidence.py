@@ -29,8 +29,8 @@ class Estimates:
         matrix = np.broadcast_to(matrix, (len(self.estimate), *np.shape(matrix)[-2:]))
         if estimate is None:
             estimate = _apply(matrix, self.estimate)
-        status = np.bitwise_or.reduce(self.status, axis=1, keepdims=True)
-        status = np.broadcast_to(status, estimate.shape)
+        flags = self.status[:, None, :]
+        status = np.bitwise_or.reduce(np.where(matrix != 0, flags, flags & NO_RESULT), axis=-1)
         return matrix, Estimates(_blank(estimate, status), status, self.n_valid, self.shape)
 
     def _intervals(
@@ -50,7 +50,9 @@ class Estimates:
 
     def _test(self, statistic: Array, pvalue: Array, rank: Array) -> JointTest:
         status = np.bitwise_or.reduce(self.status, axis=1)
-        status = np.where((rank == 0) & (status == 0), Status.TOO_SPARSE, status)
+        status = np.where(
+            (rank == 0) & (status & NO_RESULT == 0), status | Status.TOO_SPARSE, status
+        )
         return JointTest(
             _blank(statistic, status), _blank(pvalue, status), _blank(rank, status), status
         )

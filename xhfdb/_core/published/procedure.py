@@ -132,12 +132,13 @@ class PublishedProcedure(Procedure[Result], Generic[Result]):
         """Apply the method to this class's summary of the slices and to the blocks' moments."""
         estimate, spectrum = summary
         status = complete_grid_status(batch, self.shape)[:, None]
-        estimates = Estimates(
-            np.where(status, np.nan, estimate),
-            np.broadcast_to(status, estimate.shape),
-            batch.n_valid,
-            self.shape,
-        )
+        estimate = np.where(status, np.nan, estimate)
+        status = np.broadcast_to(status, estimate.shape)
+        if blocks is not None:
+            # An estimate of exactly zero comes from a weight that is zero everywhere.
+            caution = blocks.too_small & (status == 0) & (estimate != 0)
+            status = np.where(caution, Status.LONG_RANGE, status)
+        estimates = Estimates(estimate, status, batch.n_valid, self.shape)
         findings = Findings(estimates, self.ordinates, batch.positions, spectrum, blocks)
         return self.method.conclude(findings)
 
