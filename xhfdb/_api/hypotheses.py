@@ -40,5 +40,5 @@ def report_hypothesis(evidence: Evidence, confidence_level: float) -> dict[str, 
         "ci_high": intervals.high,
         "standard_error": intervals.standard_error,
         "n_valid": evidence.n_valid,
-        "status": test.status | np.bitwise_or.reduce(evidence.status, axis=1),
+        "status": test.status | np.bitwise_or.reduce(intervals.status | evidence.status, axis=1),
     }

@@ -18,12 +18,11 @@ class Status(IntFlag):
     NOT_IDENTIFIED = 512
     DISTORTED_GRID = 1024
     POOR_FIT = 2048
+    SMALL_BLOCK = 4096
 
 
 # A slice with one of these flags has no numbers; the other flags are cautions.
-NO_RESULT = (
-    Status.EMPTY | Status.CONSTANT | Status.TOO_SPARSE | Status.GAPS | Status.DISTORTED_GRID
-)
+NO_RESULT = Status.EMPTY | Status.CONSTANT | Status.TOO_SPARSE | Status.GAPS | Status.DISTORTED_GRID
 
 ADVICE = {
     Status.EMPTY: "no cell is valid, so the result is NaN; check the selection and the fill value",
@@ -45,7 +44,10 @@ ADVICE = {
     ),
     Status.AZIMUTH_UNDEFINED: "the field is close to isotropic, so do not report the azimuth",
     Status.NOT_CONVERGED: "the fit did not converge; try another model or fix a parameter",
-    Status.ON_BOUND: "a parameter ended on its bound; try another model or fix that parameter",
+    Status.ON_BOUND: (
+        "a parameter ended on its bound; try another model or fix that parameter (in anisotropy, "
+        "the field is striped and the ratio is a lower limit)"
+    ),
     Status.NOT_IDENTIFIED: (
         "the data do not determine a parameter; fix it, or use a larger region or a simpler model"
     ),
@@ -56,5 +58,9 @@ ADVICE = {
     Status.POOR_FIT: (
         "the model misses the data by over 10% and beyond chance, so the parameters describe only "
         "its nearest match; try another model, a nugget or anisotropy, and see goodness_of_fit_test"
+    ),
+    Status.SMALL_BLOCK: (
+        "the blocks are too small for this lag or band, so the published interval may miss by far; "
+        "use a block of at least twice the lag or wavelength, or method='refined'"
     ),
 }

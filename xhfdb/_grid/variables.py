@@ -22,7 +22,9 @@ def with_coordinates(dataset: xr.Dataset) -> xr.Dataset:
     placing = [
         name
         for name, variable in dataset.data_vars.items()
-        if name in named or _is_bounds(name) or recognise(name, variable.attrs) in _placing(variable)
+        if name in named
+        or _is_bounds(name)
+        or recognise(name, variable.attrs) in _placing(variable)
     ]
     return dataset.set_coords(placing)
 

@@ -41,7 +41,11 @@ def block_moments(values: Array, sides: Array) -> tuple[Array, Array]:
     return np.stack(second, axis=-1) / volume, np.stack(third, axis=-1) / volume
 
 
-def block_covariance(values: Array, side: Array) -> Array:
-    """The subsampling covariance matrix of (slices, statistics, *bins) for one block."""
+def joint_block_moments(values: Array, side: Array) -> tuple[Array, Array]:
+    """For one block size, the covariance matrix of (slices, statistics, *bins) by subsampling.
+
+    Beside it, the same sum over blocks of the fourth power of their vectors' lengths.
+    """
     (sums,) = block_sums(values, side[None])
-    return sums @ sums.swapaxes(-1, -2) / side.prod()
+    fourth = np.square(np.square(sums).sum(axis=1)).sum(axis=1)
+    return sums @ sums.swapaxes(-1, -2) / side.prod(), fourth / side.prod()

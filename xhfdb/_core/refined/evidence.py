@@ -10,12 +10,17 @@ import scipy
 
 from xhfdb._core.arrays import Array
 from xhfdb._core.evidence import Intervals, JointTest
-from xhfdb._core.refined.blocks import block_covariance
+from xhfdb._core.refined.blocks import joint_block_moments
 from xhfdb._core.refined.domain import Domain
 from xhfdb._core.refined.gaussian import GaussianModel
 from xhfdb._core.refined.pivot import error_quantiles, normal_scores, pointwise_level
 from xhfdb._core.refined.variance import Spread, hybrid_spread
-from xhfdb._core.refined.wald import to_correlation, wald_statistic, whitening_matrix
+from xhfdb._core.refined.wald import (
+    allow_for_extremes,
+    to_correlation,
+    wald_statistic,
+    whitening_matrix,
+)
 from xhfdb._core.status import NO_RESULT, Status
 
 
@@ -71,14 +76,13 @@ class RefinedEvidence:
         if self.linear:
             parts = [part.model.is_power(part.coefficients) for part in self.gaussian]
             low = np.where(reduce(and_, parts) & (self.values >= 0), np.maximum(low, 0), low)
-        share = 1 - spread.gaussian_variance / np.where(error > 0, spread.variance, np.nan)
         ladder = self.domain.ladder
         block = np.minimum(ladder.cells[spread.size], ladder.lattice.shape)
         return Intervals(
             low=low,
             high=self.values - lower * error,
             standard_error=error,
-            fourth_order_share=np.clip(share, 0, 1),
+            fourth_order_share=np.where(error > 0, 1 - spread.gaussian_share, np.nan),
             block=np.where(np.isnan(error)[..., None], np.nan, block),
             status=self._full_status,
         )
@@ -101,6 +105,8 @@ class RefinedEvidence:
         spread = basis._spread
         scores = normal_scores(basis.values, spread)
         statistic = wald_statistic(scores, basis._correlation(), spread.degrees_of_freedom)
+        if count > 1:
+            statistic = allow_for_extremes(statistic, count, basis._dominance())
         status = np.bitwise_or.reduce(self.status | basis._full_status, axis=1)
         statistic = np.where(status & NO_RESULT, np.nan, statistic)
         freedom = np.full(len(statistic), float(count))
@@ -127,16 +133,33 @@ class RefinedEvidence:
     def _blank(self, numbers: Array) -> Array:
         return np.where(self.status & NO_RESULT, np.nan, numbers)
 
+    @cached_property
+    def _joint_moments(self) -> tuple[Array, Array, Array]:
+        """Each slice's median block size, and `joint_block_moments` there."""
+        slices, count = self.values.shape
+        sizes = np.sort(self._spread.size, axis=1)[:, (count - 1) // 2]
+        covariance, fourth = np.empty((slices, count, count)), np.empty(slices)
+        for size in np.unique(sizes):
+            chosen, side = sizes == size, self.domain.ladder.sides[size]
+            covariance[chosen], fourth[chosen] = joint_block_moments(self.products[chosen], side)
+        return sizes, covariance, fourth
+
+    def _dominance(self) -> Array:
+        """One over the number of extreme cells that carry the variance; 0 on a Gaussian field."""
+        sizes, covariance, fourth = self._joint_moments
+        count = covariance.shape[1]
+        centring = np.broadcast_to(
+            self.domain.centring, (len(sizes), self.domain.centring.shape[1])
+        )
+        concentration = fourth / np.trace(covariance, axis1=1, axis2=2) ** 2 * count / (count + 2)
+        return np.fmax(concentration - centring[np.arange(len(sizes)), sizes], 0)
+
     def _correlation(self) -> Array:
         """What blocks see, with what they miss of each variance correlated as if Gaussian."""
         slices, count = self.values.shape
         if count == 1:
             return np.ones((slices, 1, 1))
-        sizes = np.sort(self._spread.size, axis=1)[:, (count - 1) // 2]
-        seen = np.empty((slices, count, count))
-        for size in np.unique(sizes):
-            chosen = sizes == size
-            seen[chosen] = block_covariance(self.products[chosen], self.domain.ladder.sides[size])
+        seen = self._joint_moments[1]
         missed = np.sqrt(np.maximum(self._spread.variance - seen.diagonal(axis1=1, axis2=2), 0))
         gaussian = to_correlation(self.gaussian_covariance())
         return to_correlation(seen + gaussian * missed[:, :, None] * missed[:, None])

@@ -26,9 +26,13 @@ from xhfdb._core.refined.whitening import (
 # The field, its Laplacian, and the Laplacian of that.
 _CHANNELS = 3
 # Each Laplacian widens the gaps, so it is used only where it gains at least this factor.
-_LAPLACIAN_COST = 3.0
+_LAPLACIAN_COST = 2.0
 # Lags with fewer pairs than this share of the nearest lags' are faded out, to zero at half of it.
 _FADE_FROM = 0.4
+# Leakage through edges, against leakage through as many scattered holes, at 1 radian per cell.
+_EDGE_LEAKAGE = 8.0
+# No channel counts as peaked more narrowly than this many frequency cells of the padded grid.
+_NARROWEST_PEAK = 3
 _NEAR_LAGS = 4
 _FEWEST_CELLS = 20
 
@@ -66,6 +70,28 @@ class Channel:
         ramp = np.clip(2 * self.pairs / self.torus.spread(enough) - 1, 0, 1)
         return ramp * ramp * (3 - 2 * ramp) / np.maximum(self.pairs, 1), usable
 
+    def merit(self, gain: Array) -> Array:
+        """The valid cells over the power that leaks to each frequency, up to a constant.
+
+        Scattered holes spread power evenly. Edges and coasts spread it by the inverse cube of the
+        distance from where it lies. ``gain`` is `laplacian_gain`, nearly the squared frequency.
+        """
+        torus = self.torus
+        steps = np.eye(len(torus.shape), dtype=int)
+        broken, farther = (
+            1 - self.pairs[:, *(lag * steps)].mean(axis=1) / self.cells for lag in (1, 3)
+        )
+        edges = np.clip((farther - broken) / 2, 0, broken)
+        variance = self.covariance[torus.origin]
+        neighbours = self.covariance[:, *steps].mean(axis=1)
+        # The squared frequency about which the power lies, kept above what the grid resolves.
+        centre = 2 * len(steps) * np.maximum(1 - neighbours / variance, 0)
+        centre += (_NARROWEST_PEAK * 2 * np.pi / min(torus.shape)) ** 2
+        cubed = gain**1.5 + torus.spread(centre**1.5)
+        leakage = torus.spread(broken) + _EDGE_LEAKAGE * torus.spread(edges) / cubed
+        merit = torus.spread(self.cells / variance) / leakage
+        return np.where(np.isfinite(merit), merit, 0)
+
     def quadratic_form(self, kernel: Array) -> tuple[Array, Array]:
         """Σ kernel(s − t)·W(s)·W(t) for an even kernel, and each cell's centred part in it."""
         torus = self.torus
@@ -100,13 +126,13 @@ def filtered_products(
         values = laplacian(values)
         channels.append(Channel(values, torus))
     pair_weights, usable = zip(*(channel.pair_weights() for channel in channels), strict=True)
-    merits = []
-    for order, channel in enumerate(channels):
-        variance = channel.covariance[torus.origin]
-        merit = np.sqrt(channel.cells) / variance / _LAPLACIAN_COST**order
-        merits.append(np.where((variance > 0) & (usable[order] | (order == 0)), merit, 0))
     gain = laplacian_gain(torus)
-    factors = recolouring([gain ** (2 * order) for order in range(_CHANNELS)], merits, torus)
+    merits = [
+        np.where(torus.spread(usable[order] | (order == 0)), channel.merit(gain), 0)
+        / _LAPLACIAN_COST**order
+        for order, channel in enumerate(channels)
+    ]
+    factors = recolouring([gain ** (2 * order) for order in range(_CHANNELS)], merits)
 
     estimates, products, mean_weights, coarse_weights = [], [], [], []
     for weight in weights:

@@ -17,6 +17,8 @@ from xhfdb._core.trend import polynomial_basis
 _DOMINANT_SHARE = 0.7
 _NOTABLE_SHARE = 0.1
 _NOTABLE_RATIO = 20.0
+# Blocks grow while extrapolating to larger ones still adds more than this to the mean's variance.
+_SETTLED = 1.1
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class Level:
         hidden = parameters * ladder.extrapolate(self.domain.centring)
         plain = blocks[:, ladder.full]
         total = np.maximum(ladder.extrapolate(blocks), plain / 2)
-        rung = first_settled(total <= 1.2 * plain, hidden <= 0.5)
+        rung = first_settled(total <= _SETTLED * plain, hidden <= 0.5)
         variance = np.take_along_axis(total / (1 - np.minimum(hidden, 0.5)), rung[:, None], 1)
         cells = self.domain.cells.reshape(len(self.domain.cells), -1).sum(axis=1)
         return parameters * variance[:, 0] / cells**2

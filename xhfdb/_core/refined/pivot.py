@@ -6,10 +6,12 @@ import scipy
 from xhfdb._core.arrays import Array
 from xhfdb._core.refined.variance import Spread
 
-# Estimated skewness is noisy, so it may pull in the short tail only by this share.
-_SHORT_TAIL_TRUST = 0.6
+# Sample skewness is noisy and mostly too small. It is scaled up for the long tail, and may pull
+# in the short tail only in part.
+_LONG_TAIL_GAIN = 1.35
+_SHORT_TAIL_TRUST = 0.7
 # Beyond this skewness Hall's transformation would shorten the long tail again.
-_LARGEST_SKEWNESS = 0.55
+_LARGEST_SKEWNESS = 0.52
 _BISECTIONS = 36
 
 
@@ -17,13 +19,14 @@ def error_quantiles(
     spread: Spread, confidence_level: float | Array, *, symmetric: bool
 ) -> tuple[Array, Array]:
     """The lower and upper quantiles of (estimate − truth) / standard error."""
-    student = scipy.special.stdtrit(spread.degrees_of_freedom, (1 + confidence_level) / 2)
+    freedom = spread.contrast_freedom if symmetric else spread.degrees_of_freedom
+    student = scipy.special.stdtrit(freedom, (1 + confidence_level) / 2)
     if symmetric:
         return -student, student
+    stretched = _LONG_TAIL_GAIN * spread.full_skewness / _LARGEST_SKEWNESS
+    bold = _LARGEST_SKEWNESS * np.tanh(stretched)
     cautious = _SHORT_TAIL_TRUST * spread.block_skewness
-    lower = _hall(-student, np.maximum(spread.full_skewness, cautious))
-    upper = _hall(student, np.minimum(spread.full_skewness, cautious))
-    return lower, upper
+    return _hall(-student, np.maximum(bold, cautious)), _hall(student, np.minimum(bold, cautious))
 
 
 def pointwise_level(correlation: Array, present: Array, confidence_level: float) -> Array:
@@ -50,7 +53,7 @@ def pointwise_level(correlation: Array, present: Array, confidence_level: float)
 def normal_scores(estimate: Array, spread: Spread) -> Array:
     """Standard normal values with the tail probabilities of estimate / standard error."""
     ratio = np.where(estimate == 0, 0, np.abs(estimate) / np.sqrt(spread.variance))
-    freedom = spread.degrees_of_freedom
+    freedom = spread.contrast_freedom
     tail = scipy.special.stdtr(freedom, -ratio)
     # Where the tail underflows, its leading term still orders the results.
     far = np.sqrt(freedom * np.log1p(ratio**2 / freedom))

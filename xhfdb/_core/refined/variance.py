@@ -12,7 +12,7 @@ from xhfdb._core.refined.gaussian import GaussianMoments
 # Blocks grow while extrapolating to larger ones still adds more than this to the variance.
 _SETTLED = 1.1
 # Extrapolation corrects a shortfall; when it points far down, that is noise.
-_LOWEST_EXTRAPOLATION = 0.85
+_LOWEST_EXTRAPOLATION = 0.7
 # Blocks are too large once centring hides this share of the variance from them.
 _LARGEST_CENTRING = 0.25
 # Dependence is long-range if extrapolation adds this much even at the largest block, or if so
@@ -20,7 +20,7 @@ _LARGEST_CENTRING = 0.25
 _UNSETTLED = 1.2
 _FEW_FREQUENCIES = 0.52
 # The share of the Gaussian skewness that blocks miss which is added to the long tail.
-_MISSED_SKEWNESS = 0.3
+_MISSED_SKEWNESS = 0.2
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,20 @@ class Spread:
     full_skewness: Array  # with an allowance for what blocks cannot see
     size: Array  # the block, as a row of the ladder's sides
     long_range: Array
+
+    @property
+    def gaussian_share(self) -> Array:
+        """The share of the variance that a Gaussian field with this spectrum would have."""
+        return np.clip(self.gaussian_variance / self.variance, 0, 1)
+
+    @property
+    def contrast_freedom(self) -> Array:
+        """Degrees of freedom for a contrast.
+
+        The extreme cells behind the remainder drive a contrast and its variance alike, so only
+        the noise of the Gaussian share lengthens the tails of their ratio.
+        """
+        return self.degrees_of_freedom / np.fmax(self.gaussian_share, 1e-3)
 
 
 def hybrid_spread(products: Array, gaussian: GaussianMoments, domain: Domain) -> Spread:

@@ -41,6 +41,16 @@ def wald_statistic(scores: Array, correlation: Array, degrees_of_freedom: Array)
     return np.where(np.isfinite(scores).all(axis=1), statistic, np.abs(scores).max(axis=1))
 
 
+def allow_for_extremes(statistic: Array, count: int, dominance: Array) -> Array:
+    """Stretch the tail of a Wald statistic that is normalised by its own few extreme cells.
+
+    With n such cells it is n times a beta variable, which has a shorter tail than χ². This is the
+    first-order correction in ``dominance``, 1/n; far in the tail it is held constant.
+    """
+    excess = np.minimum(statistic - (count + 2), count + 2)
+    return statistic * (1 + excess * np.minimum(dominance, 1 / (count + 2)) / 2)
+
+
 def _inverse_deviations(covariance: Array) -> Array:
     variance = covariance.diagonal(axis1=1, axis2=2)
     return 1 / np.sqrt(np.where(variance > 0, variance, 1))

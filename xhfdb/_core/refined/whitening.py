@@ -93,13 +93,13 @@ def laplacian(values: Array) -> Array:
     return result
 
 
-def recolouring(gains: Sequence[Array], merits: Sequence[Array], torus: Torus) -> list[Array]:
+def recolouring(gains: Sequence[Array], merits: Sequence[Array]) -> list[Array]:
     """Factors that turn the channels' spectra into their shares of the field's spectrum.
 
     ``gains`` holds the power that each channel's filter passes, the field itself coming first.
-    A channel's prominence at a frequency is its gain times its merit, one number per slice.
+    A channel's prominence at a frequency is its gain times its merit there: one over its leakage.
     """
-    prominence = [gain * torus.spread(merit) for gain, merit in zip(gains, merits, strict=True)]
+    prominence = [gain * merit for gain, merit in zip(gains, merits, strict=True)]
     threshold = _RUNNER_UP * np.maximum.reduce(np.broadcast_arrays(*prominence))
     shares = [np.square(np.maximum(value / threshold - 1, 0)) for value in prominence]
     total = sum(shares)
@@ -132,7 +132,7 @@ class TilePower:
             1 / torus.mean(field),
             np.nan_to_num(np.sqrt(self.pairs / self.cells) / torus.mean(differences), posinf=0),
         ]
-        factors = recolouring([np.ones(1), laplacian_gain(torus)], merits, torus)
+        factors = recolouring([np.ones(1), laplacian_gain(torus)], list(map(torus.spread, merits)))
         return factors[0] * field + factors[1] * differences
 
 

@@ -1,0 +1,141 @@
+"""Local products of the four corners of a rectangle, for the tests of symmetry and separability.
+
+Those tests take small differences of large terms. Were each term averaged over its own pairs,
+the pairs that only some terms have, along edges and gaps, would swamp the difference. Here all
+terms share the rectangles whose four corners are valid.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xhfdb._core.arrays import Array, Lag, Shape
+from xhfdb._core.refined.gaussian import GaussianModel, GaussianMoments
+from xhfdb._core.refined.lattice import BlockChoice
+from xhfdb._core.refined.procedure import FieldFacts, LagProcedure, Summary
+from xhfdb._core.refined.products import BinnedProducts, Term, Tile
+from xhfdb._core.refined.terms import LagTerms
+from xhfdb._core.structure import Rectangle
+
+
+def _half_squared_difference(first: int, second: int) -> Array:
+    difference = np.eye(4)[first] - np.eye(4)[second]
+    return np.outer(difference, difference) / 2
+
+
+# The terms of `Rectangle`, as quadratic forms in the values at its corners.
+_FORMS = np.array(
+    [
+        np.eye(4) / 4,
+        (_half_squared_difference(0, 1) + _half_squared_difference(2, 3)) / 2,
+        (_half_squared_difference(0, 2) + _half_squared_difference(1, 3)) / 2,
+        _half_squared_difference(0, 3),
+        _half_squared_difference(1, 2),
+        np.diag([1, -1, -1, 1]) / 2,
+    ]
+)
+
+
+class RectangleProcedure(LagProcedure):
+    """The terms of some rectangles. A quarter of each product is credited to each corner."""
+
+    def __init__(
+        self,
+        rectangles: Sequence[Rectangle],
+        shape: Shape,
+        *,
+        degree: int,
+        block: BlockChoice | None = None,
+    ) -> None:
+        terms = [Term((lag,), differenced) for one in rectangles for lag, differenced in one.terms]
+        super().__init__(terms, shape, degree=degree, block=block)
+        self.corners = np.array([rectangle.corners for rectangle in rectangles])
+
+    def bin_terms(self, tile: Tile) -> tuple[list[BinnedProducts], list[Array]]:
+        return [term for corners in self.corners for term in self._bin(tile, corners)], []
+
+    def lag_terms(self, tiles: Summary, facts: FieldFacts) -> LagTerms:
+        terms = super().lag_terms(tiles, facts)
+        model = terms.gaussian
+        settings = {name: getattr(model, name) for name in model.__dataclass_fields__}
+        settings["differenced"] = np.zeros_like(model.differenced)
+        return replace(terms, gaussian=_RectangleModel(**settings, corners=self.corners))
+
+    def _bin(self, tile: Tile, corners: Array) -> list[BinnedProducts]:
+        offsets = corners - corners.min(axis=0)
+        extent = np.maximum(tile.values.shape[1:] - offsets.max(axis=0), 0)
+        places = [tuple(map(slice, offset, offset + extent)) for offset in offsets]
+        complete = np.ones((1, *extent), bool)
+        if tile.valid is not None:
+            complete = np.logical_and.reduce([tile.valid[:, *place] for place in places])
+
+        def credit(products: Array) -> Array:
+            cells = np.zeros((len(products), *tile.values.shape[1:]))
+            for place in places:
+                cells[:, *place] += products
+            return self.lattice.sum_cells(cells[:, *tile.core], tile.region) / 4
+
+        start, first, second, end = (tile.values[:, *place] * complete for place in places)
+        main, other = start**2 + end**2, first**2 + second**2
+        sums = (
+            credit(main + other) / 4,
+            credit((start - first) ** 2 + (second - end) ** 2) / 4,
+            credit((start - second) ** 2 + (first - end) ** 2) / 4,
+            credit((start - end) ** 2) / 2,
+            credit((first - second) ** 2) / 2,
+            credit(main - other) / 2,
+        )
+        count = credit(complete)
+        return [BinnedProducts(binned, count) for binned in sums]
+
+
+@dataclass(frozen=True, kw_only=True)
+class _RectangleModel(GaussianModel):
+    """The variance is that of any product with the same weight, but blocks see more of it."""
+
+    corners: Array  # (rectangles, 4, grid axes)
+
+    def moments(self, coefficients: Array, blocks: Array) -> GaussianMoments:
+        moments = super().moments(coefficients, blocks)
+        torus = self.torus
+        forms = np.tensordot(coefficients.reshape(*coefficients.shape[:2], -1, 6), _FORMS, 1)
+        lagged = self._autocovariance(forms)
+        # The squares of sample covariances carry noise in proportion to the pairs at each lag.
+        pairs = torus.inverse(self.mask_power) / torus.spread(self.cells**2)
+        lagged -= torus.spread(moments.variance * self.cells[:, None]) * pairs[:, None]
+
+        seen = lagged[..., None]
+        for axis in reversed(range(len(torus.shape))):
+            lag = np.abs(np.fft.fftfreq(torus.shape[axis], 1 / torus.shape[axis]))
+            window = np.maximum(0, 1 - lag[:, None] / blocks[:, axis])
+            seen = seen[..., 0] @ window if seen.shape[-1] == 1 else (seen * window).sum(axis=-2)
+        seen /= self.cells[:, None, None]
+        return replace(moments, seen=seen, point_seen=np.ones_like(seen))
+
+    def _autocovariance(self, forms: Array) -> Array:
+        """Of the credited products, for forms of shape (slices, statistics, rectangles, 4, 4)."""
+        covariance = self.torus.inverse(self.spectrum)
+        slices, statistics = len(covariance), forms.shape[1]
+        total = np.zeros((slices, statistics, *self.torus.shape))
+        for (left, here), (right, there) in itertools.combinations_with_replacement(
+            enumerate(self.corners), 2
+        ):
+            steps = [end - start for start in here for end in there]
+            between = np.stack([self._ahead(covariance, step) for step in steps], axis=1)
+            between = between.reshape(slices, 4, 4, -1)
+            for index, form in enumerate(np.moveaxis(forms, 1, 0)):
+                first = form[:, left] @ between.reshape(slices, 4, -1)
+                second = form[:, right, None] @ between
+                lagged = np.einsum("sabu,sabu->su", first.reshape(second.shape), second)
+                lagged = lagged.reshape(covariance.shape)
+                for step in (here[1], here[2], -there[1], -there[2]):
+                    lagged += self._ahead(lagged, step)
+                # The opposite order of the two rectangles mirrors the lag, which no window sees.
+                total[:, index] += lagged * (2 if left == right else 4) / 16
+        return total
+
+    def _ahead(self, by_lag: Array, step: Lag) -> Array:
+        """The values at each lag plus ``step``."""
+        return np.roll(by_lag, np.negative(step), axis=self.torus.axes)
