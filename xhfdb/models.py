@@ -34,6 +34,7 @@ __all__ = [
     "Parameter",
     "PowerLaw",
     "Spherical",
+    "from_fit",
     "resolve_model",
 ]
 
@@ -272,6 +273,54 @@ def resolve_model(model: str | Model | type[Model]) -> Model:
             f"model={model!r} is not known. Give one of {choices}, or an object from xhfdb.models."
         )
     return _FAMILIES[name]()
+
+
+def from_fit(result: Any, model: str | Model | type[Model] | None = None) -> Model:
+    """The fitted model of one slice, also from a result that was stored in a file.
+
+    Parameters
+    ----------
+    result : Dataset
+        From `xhfdb.fit_variogram` or `xhfdb.fit_whittle`, with one slice selected.
+    model : Model, optional
+        The model that was fitted. It is needed only if you wrote it yourself.
+
+    Returns
+    -------
+    Model
+        With the estimates as its values, whatever their ``status``.
+
+    Examples
+    --------
+    >>> import xhfdb
+    >>> field = xhfdb.simulate.gaussian_field((64, 64), Spherical(sill=1, length_scale=6), rng=0)
+    >>> round(from_fit(xhfdb.fit_variogram(field, "spherical")).length_scale)
+    6
+    """
+    attrs = getattr(result, "attrs", {})
+    if "estimate" not in getattr(result, "data_vars", ()) or "parameter" not in result.dims:
+        raise DataTypeError(
+            f"This {type(result).__name__} is not a fit. Give the Dataset from fit_variogram or "
+            "fit_whittle, with all its parameters."
+        )
+    others = [dim for dim in result["estimate"].dims if dim != "parameter"]
+    if several := [dim for dim in others if result.sizes[dim] != 1]:
+        raise OptionError(
+            f"The result holds a fit for each {' and '.join(several)}. Select one, as in "
+            f"result.isel({several[0]}=0)."
+        )
+    built_in = {family.__name__: family for family in _FAMILIES.values()}
+    if model is None and attrs.get("model") not in built_in:
+        raise OptionError(
+            f"The result's model, {attrs.get('model')!r}, is not a built-in one. Pass the model "
+            "that was fitted: from_fit(result, model)."
+        )
+    estimates = result["estimate"].squeeze(others).to_numpy().tolist()
+    if not np.isfinite(estimates).all():
+        raise OptionError("This slice has no fit; its 'status' says why. Select another slice.")
+    values = dict(zip(result["parameter"].to_numpy().tolist(), estimates, strict=True))
+    family = resolve_model(built_in[attrs["model"]] if model is None else model)
+    return family.replace(fixed=attrs.get("fixed", "").split(), **values)
 
 
 def _own_parameters(parameters: Any) -> tuple[Parameter, ...]:

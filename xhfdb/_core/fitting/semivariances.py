@@ -1,0 +1,171 @@
+"""Least squares fits to semivariances, and the test of what such a fit leaves over."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from xhfdb._core.arrays import Array, Lag, Shape
+from xhfdb._core.evidence import Evidence
+from xhfdb._core.fitting.family import Coordinates, Family, Scales
+from xhfdb._core.fitting.inference import Fit, assess, sensitivity
+from xhfdb._core.fitting.optimiser import Problem, minimise
+from xhfdb._core.fitting.rows import domain_extent, row_quadrature
+from xhfdb._core.ground import GroundMetric
+from xhfdb._core.refined.evidence import RefinedEvidence
+from xhfdb._core.refined.wald import whitening_matrix
+from xhfdb._core.status import NO_RESULT, Status
+
+
+@dataclass(frozen=True)
+class LagDesign:
+    """The lags of each semivariance, whose pairs are pooled, and where they lie on the ground."""
+
+    groups: tuple[tuple[Lag, ...], ...]
+    metric: GroundMetric
+    shape: Shape
+
+    @cached_property
+    def vectors(self) -> Array:
+        """(lags, rows, 2), with the lags of all groups in turn."""
+        return self.metric.vectors([lag for group in self.groups for lag in group])
+
+    @cached_property
+    def owners(self) -> Array:
+        """The group of each lag."""
+        return np.repeat(np.arange(len(self.groups)), [len(group) for group in self.groups])
+
+    @cached_property
+    def complete_pairs(self) -> Array:
+        """(lags, rows): the pairs that start in each row of a grid without gaps."""
+        columns = [self.shape[1] - abs(lag[1]) for group in self.groups for lag in group]
+        return np.isfinite(self.vectors[..., 0]) * np.array(columns)[:, None]
+
+    def sample(self, pairs_by_row: Array) -> "PairSample":
+        """Where the pairs of one mask lie."""
+        pairs = pairs_by_row.sum(axis=1)
+        if self.metric.uniform:
+            row = np.isfinite(self.vectors[..., 0]).argmax(axis=1)
+            vectors, shares = self.vectors[np.arange(len(row)), row, None], np.ones((len(row), 1))
+        else:
+            vectors, shares = row_quadrature(pairs_by_row, self.vectors)
+        totals = np.bincount(self.owners, pairs)
+        shares = shares * (pairs / np.maximum(totals, 1)[self.owners])[:, None]
+        member = self.owners == np.arange(len(totals))[:, None]
+        averaging = (member[..., None] * shares).reshape(len(totals), -1)
+        east, north = np.nan_to_num(vectors).reshape(-1, 2).T
+        return PairSample(east, north, averaging, totals)
+
+    def samples(self, pairs_by_row: Sequence[Array] | None, slices: int) -> list["PairSample"]:
+        """One sample for each slice, from each group's counts; None if there are no gaps."""
+        if pairs_by_row is None:
+            return [self.sample(self.complete_pairs)] * slices
+        masks = [self.sample(counts) for counts in np.concatenate(pairs_by_row, axis=1)]
+        return masks * (slices // len(masks))
+
+
+@dataclass(frozen=True)
+class PairSample:
+    """Ground vectors that stand for the pairs behind some semivariances."""
+
+    east: Array
+    north: Array
+    averaging: Array  # (semivariances, vectors)
+    pairs: Array  # (semivariances,)
+
+    @cached_property
+    def distances(self) -> Array:
+        """The mean distance of each semivariance's pairs."""
+        return self.averaging @ np.hypot(self.east, self.north)
+
+    def problem(self, observed: Array, used: Array, whitening: Array) -> Problem:
+        """A fit to the semivariances that are marked as used."""
+        expect = partial(np.matmul, self.averaging[used])
+        return Problem(observed[used], self.east, self.north, expect, whitening)
+
+    def scales(self, observed: Array, used: Array, metric: GroundMetric, cells: int) -> Scales:
+        """The sizes at the shortest distances."""
+        near = used & (self.distances < 1.2 * self.distances[used].min())
+        distance, semivariance = self.distances[near].mean(), observed[near].mean()
+        return Scales(distance, semivariance, domain_extent(metric, cells), cells)
+
+
+def fit_semivariances(
+    family: Family,
+    evidence: Evidence,
+    samples: Sequence[PairSample],
+    metric: GroundMetric,
+    *,
+    weighted: bool,
+) -> tuple[list[Fit], Evidence]:
+    """Fit each slice; the evidence is on the errors of the parameters."""
+    fits = []
+    for observed, cells, sample in zip(evidence.estimate, evidence.n_valid, samples, strict=True):
+        used = observed > 0
+        if np.count_nonzero(used) < len(family.free):
+            fits.append(Fit.failed(family, len(observed), Status.TOO_SPARSE))
+            continue
+        coordinates = Coordinates(family, sample.scales(observed, used, metric, cells))
+        if weighted:
+            weights = sample.pairs[used] * coordinates.scales.distance / sample.distances[used]
+            problem = replace(sample.problem(observed, used, np.sqrt(weights)), floor=0.0)
+        else:
+            weight = np.sqrt(cells) / observed[used].mean()
+            problem = sample.problem(observed, used, np.full(np.count_nonzero(used), weight))
+        solution = minimise(problem, coordinates, coordinates.starts())
+        fit = assess(problem, coordinates, solution, np.arange(len(problem.observed)))
+        fits.append(replace(fit, influence=fit.influence @ np.eye(len(used))[used]))
+    influence = np.array([fit.influence for fit in fits])
+    errors = evidence.combine(influence, np.zeros(influence.shape[:2]))
+    # A slice without a fit has no influence through which to inherit the reason.
+    causes = np.bitwise_and.reduce(evidence.status, axis=1) & NO_RESULT
+    return [
+        Fit.failed(family, influence.shape[2], cause) if cause else fit
+        for fit, cause in zip(fits, causes, strict=True)
+    ], errors
+
+
+@dataclass(frozen=True)
+class Leftovers:
+    """What a fit leaves of some semivariances, with the effect of fitting taken out."""
+
+    residuals: RefinedEvidence
+    contrasts: RefinedEvidence  # the combinations that no free parameter can absorb
+    status: Array  # (slices,)
+
+
+def leftovers(
+    family: Family, evidence: RefinedEvidence, samples: Sequence[PairSample], metric: GroundMetric
+) -> Leftovers:
+    """Fit by generalised least squares, which leaves the least to the model's curvature."""
+    slices, count = evidence.values.shape
+    free = len(family.free)
+    status = np.bitwise_or.reduce(evidence.status, axis=1) & NO_RESULT
+    residuals = np.zeros((slices, count))
+    projections = np.tile(np.eye(count), (slices, 1, 1))
+    contrasts = projections[:, free:].copy()
+    whitenings = whitening_matrix(np.nan_to_num(evidence.gaussian_covariance()))
+    used = np.ones(count, bool)
+    for index in np.flatnonzero(status == 0):
+        observed, cells, sample = evidence.values[index], evidence.n_valid[index], samples[index]
+        coordinates = Coordinates(family, sample.scales(observed, used, metric, cells))
+        problem = sample.problem(observed, used, whitenings[index] * np.sqrt(cells))
+        solution = minimise(problem, coordinates, coordinates.starts())
+        if not solution.converged:
+            status[index] = Status.NOT_CONVERGED
+            continue
+        residuals[index] = observed - solution.expected
+        if free:
+            projections[index] -= solution.jacobian.T @ sensitivity(problem, solution)[0]
+            contrasts[index] = _unabsorbed(solution.jacobian, whitenings[index])
+    return Leftovers(
+        replace(evidence.combine(projections, residuals), symmetric=free > 0),
+        evidence.combine(contrasts, (contrasts @ residuals[..., None])[..., 0]),
+        status,
+    )
+
+
+def _unabsorbed(jacobian: Array, whitening: Array) -> Array:
+    """Uncorrelated combinations of the observations on which the parameters have no effect."""
+    return np.linalg.svd(jacobian @ whitening.T)[2][len(jacobian) :] @ whitening
