@@ -6,7 +6,14 @@ import numpy as np
 import scipy
 
 from xhfdb._core.arrays import Array
-from xhfdb._core.ellipse import Ellipse, fit_ellipse, on_rim, polar_axes, pseudo_inverse
+from xhfdb._core.ellipse import (
+    Ellipse,
+    fit_ellipse,
+    on_rim,
+    polar_axes,
+    pseudo_inverse,
+    shift_under_stiffer_curve,
+)
 from xhfdb._core.refined.terms import LagTerms
 from xhfdb._core.status import NO_RESULT, Status
 from xhfdb._core.stencil import Stencil, StencilTerms
@@ -15,6 +22,10 @@ from xhfdb._core.stencil import Stencil, StencilTerms
 _FLAT_PVALUE = 0.002
 # Residuals count as misfit beyond this multiple of what sampling noise leaves on average.
 _NOISE_ALLOWANCE = 2.0
+# A field is striped if circles miss its log semivariances by this much, and an ellipse leaves
+# under this share of their squared error.
+_STRIPED_MISFIT = 0.8
+_STRIPED_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -39,7 +50,7 @@ def estimate_anisotropy(terms: LagTerms, stencil: Stencil, confidence_level: flo
     data = StencilTerms(stencil, terms)
     ellipse, settled = fit_ellipse(data.observations)
     error, reach, status = _uncertainty(data, ellipse, confidence_level)
-    directional, rising = _structure(data)
+    directional, rising = _structure(data, ellipse)
 
     flat = np.minimum(directional, rising) > _FLAT_PVALUE
     radius = np.where(flat, 0, np.hypot(*ellipse.point.T))
@@ -53,6 +64,7 @@ def estimate_anisotropy(terms: LagTerms, stencil: Stencil, confidence_level: flo
     )
 
     ratio = _ratio(radius)
+    ratio_error = ratio * error[:, 0] / (1 - radius**2)
     azimuth = np.round(np.degrees(np.arctan2(*ellipse.point.T[::-1])) / 2, 10) % 180
     swing = np.where(undefined, 90, np.degrees(np.arcsin(reach[:, 1] / radius)) / 2)
     weights = data.observations.weights.sum(axis=(1, 2))
@@ -60,7 +72,7 @@ def estimate_anisotropy(terms: LagTerms, stencil: Stencil, confidence_level: flo
         "ratio": ratio,
         "ratio_low": np.where(undefined, 1, _ratio(radius - reach[:, 0])),
         "ratio_high": np.where(flat | bounded, np.inf, _ratio(radius + reach[:, 0])),
-        "ratio_standard_error": np.where(flat, np.inf, ratio * error[:, 0] / (1 - radius**2)),
+        "ratio_standard_error": np.where(flat | bounded, np.inf, ratio_error),
         "azimuth": azimuth,
         "azimuth_low": azimuth - swing,
         "azimuth_high": azimuth + swing,
@@ -80,7 +92,8 @@ def _uncertainty(
 ) -> tuple[Array, Array, Array]:
     """Standard errors and half-widths of the point, outward and sideways; and the flags."""
     inverse = pseudo_inverse(ellipse.jacobian)
-    operator = polar_axes(ellipse.point) @ inverse
+    axes = polar_axes(ellipse.point)
+    operator = axes @ inverse
     evidence = data.evidence(operator, np.zeros_like(ellipse.point))
     intervals = evidence.intervals(confidence_level)
     variance = intervals.standard_error**2
@@ -94,13 +107,14 @@ def _uncertainty(
     excess = _pooled_misfit(data, ellipse) - _NOISE_ALLOWANCE * np.nan_to_num(factor * leftover)
     freedom = np.maximum(data.n_lags - ellipse.observations.degrees - 3, 1)
     extra = (np.maximum(excess, 0) / freedom)[:, None] * np.square(operator).sum(axis=2)
+    extra += np.square(axes @ shift_under_stiffer_curve(ellipse)[..., None])[..., 0]
 
     quantile = scipy.special.ndtri((1 + confidence_level) / 2)
     reach = np.sqrt(intervals.high**2 + quantile**2 * extra)
     return np.sqrt(variance + extra), reach, np.bitwise_or.reduce(intervals.status, axis=1)
 
 
-def _structure(data: StencilTerms) -> tuple[Array, Array]:
+def _structure(data: StencilTerms, ellipse: Ellipse) -> tuple[Array, Array]:
     """P-values for a variogram that is the same in all directions, and for one that does not rise.
 
     Their weights do not depend on the fit, so they hold even where it has only noise to follow.
@@ -113,7 +127,12 @@ def _structure(data: StencilTerms) -> tuple[Array, Array]:
         np.nan_to_num(data.evidence(operator, (operator @ target)[..., 0]).test().pvalue, nan=1.0)
         for operator in operators
     )
-    return directional, np.where((operators[1] @ target)[:, 0, 0] > 0, rising, 1.0)
+    # Along clean stripes the semivariance is all but zero, and its logarithm has no useful error.
+    striped = (circle.misfit > _STRIPED_MISFIT**2 * observations.weights.sum(axis=(1, 2))) & (
+        ellipse.misfit < _STRIPED_SHARE * circle.misfit
+    )
+    rises = (operators[1] @ target)[:, 0, 0] > 0
+    return np.where(striped, 0.0, directional), np.where(rises, rising, 1.0)
 
 
 def _pooled_misfit(data: StencilTerms, ellipse: Ellipse) -> Array:

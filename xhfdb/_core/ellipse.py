@@ -23,6 +23,10 @@ _SOFTENING = 0.05
 # A long ellipse spreads the lags over more of the curve, which gains a degree past each ratio.
 _DEGREE_RATIOS = (1.5, 2.0)
 _HIGHEST_DEGREE = 7
+# Where the logarithms are typically missed by this much, the search starts again near the rim.
+_POOR_FIT = 0.15
+_RESTARTS = 24
+_RESTART_RADIUS = 0.98
 _LONGEST_STEP = 0.25
 _MOST_STEPS = 60
 _SETTLED_STEP = 1e-7
@@ -116,7 +120,30 @@ def fit_ellipse(observations: Observations) -> tuple[Ellipse, Array]:
     degrees = np.minimum(observations.degrees + gained, np.clip(lags // 3, 2, _HIGHEST_DEGREE))
     observations = replace(observations, degrees=degrees)
     settled = _descend(observations, point, _SETTLED_STEP)
+    ellipse = Ellipse(observations, point)
+    poor = np.flatnonzero(ellipse.misfit > _POOR_FIT**2 * observations.weights.sum(axis=(1, 2)))
+    if not len(poor):
+        return ellipse, settled
+
+    # Narrow stripes make the variogram fall again within reach, which misleads the stiff curve.
+    doubtful = observations.select(poor)
+    angles = np.linspace(0, math.tau, _RESTARTS, endpoint=False)
+    starts = _RESTART_RADIUS * np.stack([np.cos(angles), np.sin(angles)], axis=1)
+    misfits = [Ellipse(doubtful, np.tile(start, (len(poor), 1))).misfit for start in starts]
+    other = starts[np.argmin(misfits, axis=0)]
+    other_settled = _descend(doubtful, other, _SETTLED_STEP)
+    better = Ellipse(doubtful, other).misfit < ellipse.misfit[poor] / 2
+    point[poor[better]], settled[poor[better]] = other[better], other_settled[better]
     return Ellipse(observations, point), settled
+
+
+def shift_under_stiffer_curve(ellipse: Ellipse) -> Array:
+    """(slices, 2): how far the point moves when the polynomial loses up to two degrees."""
+    degrees = ellipse.observations.degrees
+    stiffer = replace(ellipse.observations, degrees=np.clip(degrees - 2, 3, degrees))
+    point = ellipse.point.copy()
+    _descend(stiffer, point, _SETTLED_STEP)
+    return point - ellipse.point
 
 
 def polar_axes(point: Array) -> Array:
