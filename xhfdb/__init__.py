@@ -12,7 +12,10 @@ from xhfdb._api.fits import fit_variogram, fit_whittle
 from xhfdb._api.goodness import goodness_of_fit_test
 from xhfdb._api.intervals import hfdb_ci, spectral_mean
 from xhfdb._api.isotropy import isotropy_test
+from xhfdb._api.joint import correlation_ci, function_ci, spectral_covariance
+from xhfdb._api.radial import radial_spectrum
 from xhfdb._api.spectra import periodogram, spectral_density
+from xhfdb._api.structure import separability_test, symmetry_test, white_noise_test
 from xhfdb._api.tiles import tiles
 from xhfdb._api.variogram import variogram
 from xhfdb._core.status import Status
@@ -26,20 +29,27 @@ __all__ = [
     "__version__",
     "anisotropy",
     "bootstrap_distribution",
+    "correlation_ci",
     "describe_grid",
     "errors",
     "fit_variogram",
     "fit_whittle",
+    "function_ci",
     "goodness_of_fit_test",
     "hfdb_ci",
     "isotropy_test",
     "models",
     "periodogram",
     "psi",
+    "radial_spectrum",
     "select_block",
+    "separability_test",
     "simulate",
+    "spectral_covariance",
     "spectral_density",
     "spectral_mean",
+    "symmetry_test",
     "tiles",
     "variogram",
+    "white_noise_test",
 ]

@@ -17,7 +17,9 @@ from xhfdb._core.refined.lattice import BlockChoice
 from xhfdb._core.refined.procedure import FieldFacts, LagProcedure, Summary
 from xhfdb._core.refined.products import BinnedProducts, Term, Tile
 from xhfdb._core.refined.terms import LagTerms
+from xhfdb._core.refined.whitening import Torus
 from xhfdb._core.structure import Rectangle
+from xhfdb._core.trend import polynomial_basis
 
 
 def _half_squared_difference(first: int, second: int) -> Array:
@@ -91,6 +93,40 @@ class RectangleProcedure(LagProcedure):
         return [BinnedProducts(binned, count) for binned in sums]
 
 
+def assume_separable(terms: LagTerms, degree: int) -> LagTerms:
+    """The terms of rectangles, with the longest waves judged as if the field were separable.
+
+    The sample variance depends on the few longest waves, so their own power is a poor guide to
+    its error and to what detrending took from it. Under separability, every row of differences
+    along one axis shows the spectrum along the other.
+    """
+    model = terms.gaussian
+    torus, cells = model.torus, model.cells
+    first_gain, *other_gains = (1 - np.cos(omega) for omega in torus.frequencies())
+    others = (model.spectrum * first_gain).sum(axis=1, keepdims=True)
+    first = model.spectrum * sum(other_gains) * torus.multiplicity()
+    first = first.sum(axis=torus.axes[1:], keepdims=True)
+    product = (first + np.roll(first[:, ::-1], 1, axis=1)) * others
+
+    variance = terms.evidence().values[:, 0]
+    spectrum = np.nan_to_num(product * torus.spread(variance / torus.mean(product)))
+    lost = torus.mean(spectrum * _trend_power(torus, degree)) / cells
+    return replace(
+        terms,
+        lost_to_centring=lost[:, None] * (np.arange(terms.sums.shape[1]) % len(_FORMS) == 0),
+        # Each factor is an average over rows, which divides the noise as more tiles would.
+        gaussian=replace(model, spectrum=spectrum, mask_power=model.mask_power / min(torus.shape)),
+    )
+
+
+def _trend_power(torus: Torus, degree: int) -> Array:
+    """The squared transforms of orthonormal polynomials, summed."""
+    lines = np.meshgrid(*(np.linspace(-1, 1, size) for size in torus.shape), indexing="ij")
+    basis = polynomial_basis(lines, degree)
+    orthonormal = np.linalg.qr(basis.reshape(-1, basis.shape[-1])).Q
+    return torus.power(orthonormal.T.reshape(-1, *torus.shape)).sum(axis=0)
+
+
 @dataclass(frozen=True, kw_only=True)
 class _RectangleModel(GaussianModel):
     """The variance is that of any product with the same weight, but blocks see more of it."""
@@ -100,7 +136,8 @@ class _RectangleModel(GaussianModel):
     def moments(self, coefficients: Array, blocks: Array) -> GaussianMoments:
         moments = super().moments(coefficients, blocks)
         torus = self.torus
-        forms = np.tensordot(coefficients.reshape(*coefficients.shape[:2], -1, 6), _FORMS, 1)
+        by_rectangle = coefficients.reshape(*coefficients.shape[:2], -1, len(_FORMS))
+        forms = np.tensordot(by_rectangle, _FORMS, 1)
         lagged = self._autocovariance(forms)
         # The squares of sample covariances carry noise in proportion to the pairs at each lag.
         pairs = torus.inverse(self.mask_power) / torus.spread(self.cells**2)

@@ -1,0 +1,302 @@
+"""Several spectral means at once: their covariance matrix, and smooth functions of them."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xhfdb._api.methods import MethodOptions
+from xhfdb._api.options import Seed, check_confidence_level
+from xhfdb._api.published import Bandwidth, Block, Stride
+from xhfdb._api.results import (
+    count_output,
+    finish_result,
+    interval_outputs,
+    number_output,
+    report_intervals,
+    status_output,
+)
+from xhfdb._api.structure_lags import Lags, nearest_lags, parse_lags
+from xhfdb._api.user_function import UserFunction
+from xhfdb._api.weighted import run_with_weights
+from xhfdb._core.arrays import Array, Shape
+from xhfdb._core.delta import differentiate, linearise
+from xhfdb._core.evidence import Evidence
+from xhfdb._core.ground import GroundMetric
+from xhfdb._core.weight import GridWeight
+from xhfdb._execution import Job, Output, run
+from xhfdb._grid import prepare_field
+from xhfdb._grid.units import power_units
+from xhfdb._weights import WeightLike, WeightSet, needs_metric, resolve_weights
+from xhfdb._weights.lags import lag_coordinates
+
+
+def spectral_covariance(
+    da: xr.DataArray,
+    psi: WeightLike | None = None,
+    *,
+    method: str = "refined",
+    block: Block = "auto",
+    bandwidth: Bandwidth = "auto",
+    kernel: str = "gaussian",
+    stride: Stride = None,
+    dim: Any = None,
+    detrend: str = "mean",
+    spacing: Any = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Estimates of several spectral means, and the covariance matrix of their errors.
+
+    Parameters
+    ----------
+    da : DataArray
+        The field. Dimensions other than the grid's are looped over, lazily for Dask arrays.
+    psi : weight, callable, list or dict, optional
+        The weights, as for `hfdb_ci`.
+    method, block, bandwidth, kernel, stride, dim, detrend, spacing, progress
+        As for `hfdb_ci`.
+
+    Returns
+    -------
+    Dataset
+        ``estimate``, ``standard_error`` and ``status`` along ``statistic`` (``lag`` for a
+        sequence of lags), ``n_valid``, and ``covariance`` over that dimension and its copy,
+        ``other_statistic`` (``other_lag``). The matrix is positive semidefinite, with the squared
+        standard errors of `hfdb_ci` on its diagonal.
+
+    Examples
+    --------
+    >>> from xhfdb import psi, simulate
+    >>> field = simulate.gamma_field((70, 70), rng=0)
+    >>> joint = spectral_covariance(field, {"c0": psi.variance(), "c1": psi.covariance(x=1)})
+    >>> bool(joint.covariance.sel(statistic="c0", other_statistic="c1") > 0)
+    True
+    """
+    field = prepare_field(da, dim=dim, spacing=spacing, ndim=(2, 3))
+    shape, n_slices = field.shape, math.prod(field.loop_shape)
+    options = MethodOptions(method, detrend, block, bandwidth, kernel, stride=stride)
+
+    def job(weights: WeightSet) -> Job[Evidence]:
+        return Job(options.procedure(weights.weights, shape, n_slices), _report_covariance)
+
+    def outputs(weights: WeightSet) -> dict[str, Output]:
+        (along,), count = weights.dims or ("statistic",), len(weights.weights)
+        name, units = weights.long_name, power_units(field.units, 2)
+        return {
+            "estimate": number_output(name, units, (along,), (count,)),
+            "standard_error": number_output(f"standard error of {name}", units, (along,), (count,)),
+            "covariance": number_output(
+                "covariance of the estimates",
+                power_units(field.units, 4),
+                (along, f"other_{along}"),
+                (count, count),
+            ),
+            "n_valid": count_output(),
+            "status": status_output((along,), (count,)),
+        }
+
+    result = run_with_weights(field, psi, job, outputs, progress=progress)
+    along, other = result["covariance"].dims[-2:]
+    copies = {
+        f"other_{name}": (other, coordinate.values, coordinate.attrs)
+        for name, coordinate in result.coords.items()
+        if coordinate.dims == (along,)
+    }
+    result = result.assign_coords(copies)
+    recorded = options.attrs | {"bias_correction": None}
+    return finish_result(result, field, analysis="spectral_covariance", **recorded)
+
+
+def function_ci(
+    da: xr.DataArray,
+    function: Callable[..., Any],
+    psi: WeightLike | None = None,
+    *,
+    confidence_level: float = 0.95,
+    method: str = "refined",
+    block: Block = "auto",
+    bandwidth: Bandwidth = "auto",
+    kernel: str = "gaussian",
+    bias_correction: bool = True,
+    n_resamples: int | None = None,
+    rng: Seed = None,
+    stride: Stride = None,
+    dim: Any = None,
+    detrend: str = "mean",
+    spacing: Any = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Confidence intervals for a smooth function of spectral means, by the delta method.
+
+    Parameters
+    ----------
+    da : DataArray
+        The field. Dimensions other than the grid's are looped over, lazily for Dask arrays.
+    function : callable
+        It gets one slice's spectral means as numbers, in order. If ``psi`` is a dict it gets
+        them by name, and a sequence of lags as one array. It returns a number, or a sequence or
+        dict of numbers. It is first tried on made-up values, to find its outputs.
+    psi : weight, callable, list or dict, optional
+        The weights, as for `hfdb_ci`.
+    confidence_level, method, block, bandwidth, kernel, bias_correction, n_resamples, rng, stride
+        As for `hfdb_ci`.
+    dim, detrend, spacing, progress
+        As for `hfdb_ci`.
+
+    Returns
+    -------
+    Dataset
+        The variables of `hfdb_ci`, along ``statistic`` if there are several outputs. Where the
+        function is undefined or not smooth at the estimates, they are NaN and flagged
+        ``not_identified``.
+
+    Examples
+    --------
+    The ratio of two band powers. For white noise it is the ratio of the rings' areas, 4:
+
+    >>> from xhfdb import psi
+    >>> noise = xr.DataArray(np.random.default_rng(0).normal(size=(96, 96)), dims=("y", "x"))
+    >>> bands = {"fine": psi.band_power(wavelength=(2, 4)),
+    ...          "coarse": psi.band_power(wavelength=(4, 8))}
+    >>> ratio = function_ci(noise, lambda fine, coarse: fine / coarse, bands)
+    >>> bool(ratio.ci_low < 4 < ratio.ci_high)
+    True
+    """
+    field = prepare_field(da, dim=dim, spacing=spacing, ndim=(2, 3))
+    shape, n_slices = field.shape, math.prod(field.loop_shape)
+    level = check_confidence_level(confidence_level)
+    options = MethodOptions(
+        method, detrend, block, bandwidth, kernel, bias_correction, n_resamples, rng, stride
+    )
+    resolve = partial(resolve_weights, psi, dims=field.dims, shape=shape)
+    on_ground = needs_metric(psi)
+    labels = resolve(metric=field.metric() if on_ground else None).labels
+    formula = UserFunction.parse(function, psi, len(labels))
+    dims, sizes = ((), ()) if formula.names is None else (("statistic",), (len(formula.names),))
+    report = partial(_report_function, formula=formula, confidence_level=level, shape=sizes)
+
+    def job(metric: GroundMetric | None) -> Job[Evidence]:
+        return Job(options.procedure(resolve(metric=metric).weights, shape, n_slices), report)
+
+    outputs = interval_outputs(dims, sizes, None, len(shape), "function of spectral means")
+    result = run(field, job if on_ground else job(None), outputs, progress=progress)
+    if formula.names is not None:
+        names = np.array(formula.names, dtype=object)
+        result = result.assign_coords(statistic=("statistic", names, {"long_name": "statistic"}))
+    return finish_result(
+        result,
+        field,
+        analysis="function_ci",
+        function=function,
+        psi=list(labels),
+        confidence_level=level,
+        **options.attrs,
+    )
+
+
+def correlation_ci(
+    da: xr.DataArray,
+    lags: Lags = None,
+    *,
+    confidence_level: float = 0.95,
+    method: str = "refined",
+    block: Block = "auto",
+    bandwidth: Bandwidth = "auto",
+    kernel: str = "gaussian",
+    bias_correction: bool = True,
+    n_resamples: int | None = None,
+    rng: Seed = None,
+    stride: Stride = None,
+    dim: Any = None,
+    detrend: str = "mean",
+    spacing: Any = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Confidence intervals for the autocorrelation at some lags.
+
+    The estimate is one less the semivariance over the variance. Intervals are formed on Fisher's
+    scale, artanh ρ, so they stay between −1 and 1.
+
+    Parameters
+    ----------
+    da : DataArray
+        The field. Dimensions other than the grid's are looped over, lazily for Dask arrays.
+    lags : sequence of (x, y) or of (x, y, z), optional
+        Lags in cells. By default one step along each axis and, on two axes, both diagonals.
+    confidence_level, method, block, bandwidth, kernel, bias_correction, n_resamples, rng, stride
+        As for `hfdb_ci`.
+    dim, detrend, spacing, progress
+        As for `hfdb_ci`.
+
+    Returns
+    -------
+    Dataset
+        The variables of `hfdb_ci`, along ``lag``.
+
+    Examples
+    --------
+    >>> from xhfdb import models, simulate
+    >>> field = simulate.gaussian_field((96, 96), models.Exponential(sill=5, length_scale=2), rng=0)
+    >>> result = correlation_ci(field, [(2, 0)])
+    >>> bool(result.ci_low[0] < np.exp(-1) < result.ci_high[0])
+    True
+    """
+    field = prepare_field(da, dim=dim, spacing=spacing, ndim=(2, 3))
+    shape, level = field.shape, check_confidence_level(confidence_level)
+    options = MethodOptions(
+        method, detrend, block, bandwidth, kernel, bias_correction, n_resamples, rng, stride
+    )
+    used = nearest_lags(len(shape)) if lags is None else parse_lags(lags, shape)
+    weights = [GridWeight({(0,) * len(shape): 1.0})]
+    weights += [GridWeight(semivariances={lag: 1.0}) for lag in used]
+    procedure = options.procedure(weights, shape, math.prod(field.loop_shape))
+    job = Job(procedure, partial(_report_correlations, confidence_level=level))
+    outputs = interval_outputs(("lag",), (len(used),), "1", len(shape), "autocorrelation")
+    result = run(field, job, outputs, progress=progress).assign_coords(
+        lag_coordinates(used, ("lag",), field.dims, field.optional_metric())
+    )
+    return finish_result(
+        result, field, analysis="correlation_ci", confidence_level=level, **options.attrs
+    )
+
+
+def _report_covariance(evidence: Evidence) -> dict[str, Array]:
+    # The flags and standard errors do not depend on the level.
+    columns = report_intervals(evidence, 0.95, evidence.estimate.shape[1:])
+    kept = {name: columns[name] for name in ("estimate", "standard_error", "n_valid", "status")}
+    return kept | {"covariance": evidence.covariance()}
+
+
+def _report_function(
+    evidence: Evidence, formula: UserFunction, confidence_level: float, shape: Shape
+) -> dict[str, Array]:
+    errors = np.sqrt(evidence.covariance().diagonal(axis1=1, axis2=2))
+    value, jacobian = differentiate(formula, evidence.estimate, errors)
+    return _report_where_defined(linearise(evidence, value, jacobian), confidence_level, shape)
+
+
+def _report_correlations(evidence: Evidence, confidence_level: float) -> dict[str, Array]:
+    variance = evidence.estimate[:, :1]
+    shortfall = evidence.estimate[:, 1:] / variance
+    count = shortfall.shape[1]
+    own = np.broadcast_to(np.eye(count), (len(variance), count, count))
+    slope = shortfall * (2 - shortfall)  # of tanh: 1 − ρ²
+    jacobian = np.dstack([shortfall, -own]) / (variance * slope)[..., None]
+    fisher = linearise(evidence, np.arctanh(1 - shortfall), jacobian)
+    columns = _report_where_defined(fisher, confidence_level, (count,))
+    columns["standard_error"] *= slope
+    return columns | {name: np.tanh(columns[name]) for name in ("estimate", "ci_low", "ci_high")}
+
+
+def _report_where_defined(
+    evidence: Evidence, confidence_level: float, shape: Shape
+) -> dict[str, Array]:
+    columns = report_intervals(evidence, confidence_level, shape)
+    undefined = np.isnan(columns["estimate"])
+    return {
+        name: np.where(undefined, np.nan, column) if column.dtype.kind == "f" else column
+        for name, column in columns.items()
+    }

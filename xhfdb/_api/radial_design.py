@@ -1,0 +1,199 @@
+"""From the arguments of a radial spectrum to its bins and sectors."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from xhfdb._api.options import check_positive_integer, check_positive_number
+from xhfdb._core.arrays import Array, Shape
+from xhfdb._core.ground import GroundMetric
+from xhfdb._weights.band import Ring, WaveVectors
+from xhfdb.errors import GridError, OptionError
+
+_BIN_RATIO = math.sqrt(2)
+# The first default bin holds this many Fourier frequencies, which leaves room for gaps, and its
+# waves fit this many times across the grid in every direction.
+_FEWEST_FREQUENCIES = 100
+_FEWEST_CYCLES = 2
+# Aliasing lifts the last octave, so the default slope leaves it out if this many bins remain.
+_FEWEST_SLOPE_BINS = 3
+# No row's cells may be larger or smaller than a typical row's by more than this factor.
+_LARGEST_STRETCH = 2.0
+# Limits that were copied from a printed result still count as the same.
+_SLACK = 1e-3
+
+
+@dataclass(frozen=True)
+class RadialDesign:
+    """Bins of wavenumber, the same in each sector."""
+
+    edges: Array
+    slope_bins: slice
+    azimuths: Array | None  # the sectors' centres
+    tolerance: float  # half a sector's width
+
+    @classmethod
+    def parse(
+        cls,
+        bins: Any,
+        azimuth: Any,
+        tolerance: Any,
+        slope_range: Any,
+        *,
+        shape: Shape,
+        typical: GroundMetric,
+        tiles: Sequence[GroundMetric],
+    ) -> "RadialDesign":
+        """Check the arguments. The default bins end at a wavenumber that all tiles resolve."""
+        azimuths, half_width = _sectors(azimuth, tolerance)
+        waves = WaveVectors.on(typical)
+        nyquist = min(WaveVectors.on(metric).nyquist for metric in (typical, *tiles))
+        if bins is None or isinstance(bins, Integral):
+            count = _trusted_bins(typical, shape, nyquist, half_width / 90)
+            lowest = nyquist / _BIN_RATIO**count
+            if bins is not None:
+                count = check_positive_integer("bins", bins, minimum=2)
+            edges = np.geomspace(lowest, nyquist, count + 1)
+        else:
+            edges = _given_edges(bins, waves)
+        return cls(edges, _slope_bins(slope_range, edges, nyquist), azimuths, half_width)
+
+    @property
+    def shape(self) -> Shape:
+        """That of one slice's curves."""
+        return (*np.shape(self.azimuths), len(self.edges) - 1)
+
+    @property
+    def slope_edges(self) -> Array:
+        """The edges of the bins that the slope is fitted to."""
+        return self.edges[self.slope_bins.start : self.slope_bins.stop + 1]
+
+    def rings(self, metric: GroundMetric, shape: Shape) -> list[Ring]:
+        """The bins on one grid, sector by sector; a GridError if it cannot resolve them."""
+        _check_one_scale(metric)
+        waves = WaveVectors.on(metric)
+        if self.edges[-1] > waves.nyquist * (1 + _SLACK):
+            raise GridError(
+                f"The bins reach {self.edges[-1]:.4g}, beyond {waves.nyquist:.4g}, the highest "
+                f"wavenumber that the grid resolves in every direction ({_unit(waves)}). End them "
+                "there, or leave bins out."
+            )
+        sectors: list[Any] = [None]
+        if self.azimuths is not None and self.tolerance < 90:
+            sectors = [(a - self.tolerance, 2 * self.tolerance, waves) for a in self.azimuths.flat]
+        elif self.azimuths is not None:
+            sectors *= self.azimuths.size
+        limits = list(zip(self.edges[:-1], self.edges[1:], strict=True))
+        rings = [Ring(low, high, waves, sector) for sector in sectors for low, high in limits]
+        for ring in rings:
+            if not ring.holds_frequency(shape):
+                raise GridError(
+                    f"The bin from {ring.low:.4g} to {ring.high:.4g} ({_unit(waves)}) holds no "
+                    f"Fourier frequency of this grid of {shape[0]} x {shape[1]} cells, whose "
+                    f"lowest is {waves.limits(shape)[0]:.4g}. Use fewer or wider bins and sectors, "
+                    "or a larger region."
+                )
+        return rings
+
+
+def row_stretch(metric: GroundMetric) -> float:
+    """The largest factor between a row's step and a typical row's, either way."""
+    ratios = np.linalg.norm(metric.steps, axis=-1) / np.linalg.norm(metric.typical, axis=-1)
+    return float(max(ratios.max(), 1 / max(ratios.min(), 1e-12)))
+
+
+def _check_one_scale(metric: GroundMetric) -> None:
+    stretch = row_stretch(metric)
+    if stretch > _LARGEST_STRETCH:
+        factor = f"a factor of {stretch:.3g}" if stretch < 100 else "over a factor of 100"
+        raise GridError(
+            f"The cells of some rows differ in size from a typical row's by {factor}, and one "
+            f"scale of wavenumbers holds only within a factor of {_LARGEST_STRETCH:g}. Select a "
+            "band of latitudes, such as da.where(abs(da.lat) <= 60, drop=True); or cut the field "
+            "with tiles(); or pass spacing=1 for cycles per cell."
+        )
+
+
+def _trusted_bins(metric: GroundMetric, shape: Shape, nyquist: float, share: float) -> int:
+    """How many bins fit below Nyquist before one holds too few frequencies; at least two."""
+    area = abs(np.linalg.det(metric.typical)) * math.prod(shape)
+    longest_side = (np.linalg.norm(metric.typical, axis=-1) * shape).max()
+    lowest = max(
+        math.sqrt(_FEWEST_FREQUENCIES / (share * area * math.pi * (_BIN_RATIO**2 - 1))),
+        _FEWEST_CYCLES * longest_side / area,
+    )
+    return max(2, math.floor(math.log(nyquist / lowest, _BIN_RATIO) + _SLACK))
+
+
+def _given_edges(bins: Any, waves: WaveVectors) -> Array:
+    edges = _numbers(bins)
+    if edges.ndim != 1 or len(edges) < 3 or edges[0] <= 0 or (np.diff(edges) <= 0).any():
+        raise OptionError(
+            f"bins={bins!r} is neither a number of bins nor their edges. Give at least three "
+            f"positive, increasing wavenumbers ({_unit(waves)}), up to {waves.nyquist:.4g}."
+        )
+    return edges
+
+
+def _slope_bins(slope_range: Any, edges: Array, nyquist: float) -> slice:
+    if slope_range is None:
+        unaliased = int(np.count_nonzero(edges[1:] <= nyquist / 2 * (1 + _SLACK)))
+        return slice(0, min(max(unaliased, _FEWEST_SLOPE_BINS), len(edges) - 1))
+    limits = _numbers(slope_range, finite=False)
+    if limits.shape != (2,) or not 0 <= limits[0] < limits[1]:
+        raise OptionError(
+            f"slope_range={slope_range!r} is not a range. Give the lowest and the highest "
+            f"wavenumber, such as ({edges[0]:.4g}, {edges[-1]:.4g})."
+        )
+    centres = np.sqrt(edges[:-1] * edges[1:])
+    (inside,) = np.nonzero(
+        (centres >= limits[0] * (1 - _SLACK)) & (centres <= limits[1] * (1 + _SLACK))
+    )
+    if len(inside) < 2:
+        raise OptionError(
+            f"slope_range={slope_range!r} holds the centres of {len(inside)} bins, and a slope "
+            f"needs two. The bins run from {edges[0]:.4g} to {edges[-1]:.4g} in wavenumber, which "
+            "is one over the wavelength. Widen the range, or give other bins."
+        )
+    return slice(int(inside[0]), int(inside[-1]) + 1)
+
+
+def _sectors(azimuth: Any, tolerance: Any) -> tuple[Array | None, float]:
+    if azimuth is None:
+        if tolerance is not None:
+            raise OptionError(
+                f"tolerance={tolerance!r} is the half width of a sector, so it needs azimuth=. "
+                "Give both, or leave it out for all directions together."
+            )
+        return None, 90.0
+    centres = _numbers(azimuth) % 180
+    if centres.ndim > 1 or not 0 < len(np.unique(centres)) == centres.size:
+        raise OptionError(
+            f"azimuth={azimuth!r} is not a direction or a list of different ones. Give degrees "
+            "clockwise from north, such as [0, 45, 90, 135]; opposite directions count as one."
+        )
+    if tolerance is None:
+        ordered = np.sort(centres, axis=None)
+        nearest = np.diff(ordered, append=ordered[0] + 180).min()
+        return centres, float(nearest / 2) if centres.size > 1 else 22.5
+    half_width = check_positive_number("tolerance", tolerance)
+    if half_width > 90:
+        raise OptionError(f"tolerance={tolerance} is too wide; 90 degrees take in every direction.")
+    return centres, half_width
+
+
+def _numbers(value: Any, *, finite: bool = True) -> Array:
+    """The value as an array, or an empty one if it is not made of numbers."""
+    try:
+        values = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        return np.empty(0)
+    return np.empty(0) if finite and not np.isfinite(values).all() else values
+
+
+def _unit(waves: WaveVectors) -> str:
+    return "cycles per " + ("grid unit" if waves.units == "1" else waves.units.removesuffix("s"))

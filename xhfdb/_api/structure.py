@@ -1,0 +1,280 @@
+"""Tests of white noise, of mirror symmetry and of separability."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xhfdb._api.hypotheses import hypothesis_outputs, report_hypothesis
+from xhfdb._api.methods import MethodOptions, check_enough_pairs
+from xhfdb._api.options import Seed, check_confidence_level
+from xhfdb._api.published import Bandwidth, Block, Stride
+from xhfdb._api.results import finish_result
+from xhfdb._api.structure_lags import (
+    Lags,
+    check_mirror,
+    mirror_attrs,
+    nearest_lags,
+    parse_lags,
+    parse_rectangles,
+)
+from xhfdb._core.arrays import Array, Lag
+from xhfdb._core.delta import linearise, without_skewness
+from xhfdb._core.ground import GroundMetric
+from xhfdb._core.procedure import Procedure
+from xhfdb._core.refined.rectangles import RectangleProcedure, assume_separable
+from xhfdb._core.refined.terms import LagTerms
+from xhfdb._core.structure import Departures, Rectangle, asymmetries, autocorrelations, interactions
+from xhfdb._core.weight import GridWeight
+from xhfdb._execution import Job, run
+from xhfdb._grid import Field, prepare_field
+from xhfdb._grid.units import power_units
+from xhfdb._weights.lags import lag_coordinates
+
+
+def white_noise_test(
+    da: xr.DataArray,
+    lags: Lags = None,
+    *,
+    confidence_level: float = 0.95,
+    method: str = "refined",
+    block: Block = "auto",
+    bandwidth: Bandwidth = "auto",
+    kernel: str = "gaussian",
+    n_resamples: int | None = None,
+    rng: Seed = None,
+    stride: Stride = None,
+    dim: Any = None,
+    detrend: str = "mean",
+    spacing: Any = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Test whether the autocorrelations at some lags are all zero (a portmanteau test).
+
+    The cells need only be uncorrelated under the null. They may be skewed, heavy-tailed or
+    dependent, as where the variance comes in patches.
+
+    Parameters
+    ----------
+    da : DataArray
+        The field. Dimensions other than the grid's are looped over, lazily for Dask arrays.
+    lags : sequence of (x, y) or of (x, y, z), optional
+        Lags in cells. By default one step along each axis and, on two axes, both diagonals.
+    confidence_level : float, default 0.95
+        For the interval of each autocorrelation.
+    method, block, bandwidth, kernel, n_resamples, rng, stride, dim, detrend, spacing, progress
+        As for `hfdb_ci`.
+
+    Returns
+    -------
+    Dataset
+        ``statistic``, ``pvalue``, ``df``, ``n_valid`` and ``status``; and along ``contrast``, the
+        autocorrelations as ``estimate``, ``ci_low``, ``ci_high`` and ``standard_error``.
+
+    Examples
+    --------
+    >>> from xhfdb import simulate
+    >>> bool(white_noise_test(simulate.gamma_field((50, 50), rng=0)).pvalue < 0.001)
+    True
+    """
+    field = prepare_field(da, dim=dim, spacing=spacing, ndim=(2, 3))
+    shape, level = field.shape, check_confidence_level(confidence_level)
+    options = _options(method, detrend, block, bandwidth, kernel, n_resamples, rng, stride)
+    used = nearest_lags(len(shape)) if lags is None else parse_lags(lags, shape)
+    weights = [GridWeight({lag: 1.0}) for lag in [(0,) * len(shape), *used]]
+    procedure = options.procedure(weights, shape, math.prod(field.loop_shape))
+    outputs = hypothesis_outputs("contrast", len(used), "autocorrelation", "1")
+    result = run(field, _job(procedure, autocorrelations, level), outputs, progress=progress)
+    return _finish(result, field, "white_noise_test", used, options, level)
+
+
+def symmetry_test(
+    da: xr.DataArray,
+    lags: Lags = None,
+    *,
+    confidence_level: float = 0.95,
+    method: str = "refined",
+    block: Block = "auto",
+    bandwidth: Bandwidth = "auto",
+    kernel: str = "gaussian",
+    n_resamples: int | None = None,
+    rng: Seed = None,
+    stride: Stride = None,
+    dim: Any = None,
+    detrend: str = "mean",
+    spacing: Any = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Test whether the covariance is unchanged by reflection in the grid's axes.
+
+    The null is γ(x, y) = γ(−x, y), which anisotropy along the axes keeps and oblique anisotropy
+    breaks. A grid whose axes are not at right angles on the ground is refused. With
+    ``dim=(time, y, x)`` the null is γ(x, y, t) = γ(−x, −y, t), which drifting patterns break.
+
+    Parameters
+    ----------
+    da : DataArray
+        The field. Dimensions other than the grid's are looped over, lazily for Dask arrays.
+    lags : sequence of (x, y) or of (x, y, t), optional
+        Lags in cells, each to be compared with its mirror image. By default (1, 1), or on three
+        axes (1, 0, 1) and (0, 1, 1).
+    confidence_level : float, default 0.95
+        For the interval of each contrast.
+    method, block, bandwidth, kernel, n_resamples, rng, stride, dim, detrend, spacing, progress
+        As for `hfdb_ci`.
+
+    Returns
+    -------
+    Dataset
+        As from `white_noise_test`, with the semivariance at each lag less that at its mirror
+        image. On two axes the attribute ``mirror_azimuth`` is the direction of the grid's y axis.
+
+    Examples
+    --------
+    >>> from xhfdb import models, simulate
+    >>> model = models.Exponential(sill=1, length_scale=4, ratio=2, azimuth=45)
+    >>> bool(symmetry_test(simulate.gaussian_field((64, 64), model, rng=0)).pvalue < 0.001)
+    True
+    """
+    field = prepare_field(da, dim=dim, spacing=spacing, ndim=(2, 3))
+    shape, level = field.shape, check_confidence_level(confidence_level)
+    options = _options(method, detrend, block, bandwidth, kernel, n_resamples, rng, stride)
+    rectangles = parse_rectangles(lags, shape)
+    job = _job(_rectangle_procedure(rectangles, field, options), asymmetries, level)
+
+    def job_if_upright(metric: GroundMetric) -> Job[Any]:
+        check_mirror(rectangles, metric, shape)
+        return job
+
+    flat = len(shape) == 2
+    units = power_units(field.units, 2)
+    outputs = hypothesis_outputs("contrast", len(rectangles), "semivariance contrast", units)
+    result = run(field, job_if_upright if flat else job, outputs, progress=progress)
+    result.attrs |= mirror_attrs(field.metric()) if flat else {}
+    names = [f"{one.lag[::-1]} - {one.mirror[::-1]}" for one in rectangles]
+    used = [one.lag for one in rectangles]
+    return _finish(result, field, "symmetry_test", used, options, level, names)
+
+
+def separability_test(
+    da: xr.DataArray,
+    lags: Lags = None,
+    *,
+    confidence_level: float = 0.95,
+    method: str = "refined",
+    block: Block = "auto",
+    bandwidth: Bandwidth = "auto",
+    kernel: str = "gaussian",
+    n_resamples: int | None = None,
+    rng: Seed = None,
+    stride: Stride = None,
+    dim: Any = None,
+    detrend: str = "mean",
+    spacing: Any = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Test whether the correlation is a product of one along x and one along y.
+
+    The null is ρ(x, y) = ρ(x, 0)·ρ(0, y). With ``dim=(time, y, x)`` it sets space against time:
+    ρ(x, y, t) = ρ(x, y, 0)·ρ(0, 0, t). Noise added to a separable field makes it inseparable.
+
+    Parameters
+    ----------
+    da : DataArray
+        The field. Dimensions other than the grid's are looped over, lazily for Dask arrays.
+    lags : sequence of (x, y) or of (x, y, t), optional
+        Lags in cells; each is tested together with its mirror image. By default (1, 1), or on
+        three axes (1, 0, 1) and (0, 1, 1).
+    confidence_level : float, default 0.95
+        For the interval of each contrast.
+    method, block, bandwidth, kernel, n_resamples, rng, stride, dim, detrend, spacing, progress
+        As for `hfdb_ci`.
+
+    Returns
+    -------
+    Dataset
+        As from `white_noise_test`, with the correlation at each lag less the product.
+
+    Examples
+    --------
+    An isotropic exponential covariance is not separable:
+
+    >>> from xhfdb import models, simulate
+    >>> model = models.Exponential(sill=1, length_scale=2)
+    >>> bool(separability_test(simulate.gaussian_field((96, 96), model, rng=0)).pvalue < 0.001)
+    True
+    """
+    field = prepare_field(da, dim=dim, spacing=spacing, ndim=(2, 3))
+    level = check_confidence_level(confidence_level)
+    options = _options(method, detrend, block, bandwidth, kernel, n_resamples, rng, stride)
+    rectangles = parse_rectangles(lags, field.shape)
+    procedure = _rectangle_procedure(rectangles, field, options)
+    job = _job(procedure, interactions, level, partial(assume_separable, degree=options.degree))
+    used = [lag for one in rectangles for lag in (one.lag, one.mirror)]
+    outputs = hypothesis_outputs("contrast", len(used), "correlation less separable part", "1")
+    result = run(field, job, outputs, progress=progress)
+    return _finish(result, field, "separability_test", used, options, level)
+
+
+def _options(
+    method: str, detrend: str, block: Block, bandwidth: Bandwidth, kernel: str, *draws: Any
+) -> MethodOptions:
+    # Only "classic" has a bias term, and it does not belong in a test.
+    return MethodOptions(method, detrend, block, bandwidth, kernel, method != "classic", *draws)
+
+
+def _rectangle_procedure(
+    rectangles: Sequence[Rectangle], field: Field, options: MethodOptions
+) -> Procedure[Any]:
+    weights = [weight for rectangle in rectangles for weight in rectangle.weights]
+    if not options.refined:
+        return options.procedure(weights, field.shape, math.prod(field.loop_shape))
+    check_enough_pairs([rectangle.lag for rectangle in rectangles], field.shape)
+    diagonals = [GridWeight(semivariances={one.lag: 1.0, one.mirror: -1.0}) for one in rectangles]
+    block = options.block_choice(diagonals, field.shape)
+    return RectangleProcedure(rectangles, field.shape, degree=options.degree, block=block)
+
+
+def _job(
+    procedure: Procedure[Any],
+    departures: Callable[[Array], Departures],
+    level: float,
+    assume: Callable[[LagTerms], LagTerms] | None = None,
+) -> Job[Any]:
+    """``assume`` lets the refined method use the hypothesis to judge the test's variance."""
+
+    def report(outcome: Any) -> dict[str, Array]:
+        means = restricted = outcome.evidence() if isinstance(outcome, LagTerms) else outcome
+        if assume is not None and isinstance(outcome, LagTerms):
+            restricted = assume(outcome).evidence()
+        found, null = departures(means.estimate), departures(restricted.estimate)
+        evidence = without_skewness(linearise(means, found.value, found.jacobian))
+        tested = without_skewness(linearise(restricted, null.value, null.null_jacobian))
+        return report_hypothesis(evidence, level) | vars(tested.test())
+
+    return Job(procedure, report)
+
+
+def _finish(
+    result: xr.Dataset,
+    field: Field,
+    analysis: str,
+    lags: Sequence[Lag],
+    options: MethodOptions,
+    level: float,
+    names: Sequence[str] | None = None,
+) -> xr.Dataset:
+    labels = np.array(names or [str(lag[::-1]) for lag in lags], dtype=object)
+    coords = lag_coordinates(lags, ("contrast",), field.dims, field.optional_metric())
+    coords["contrast"] = (("contrast",), labels, {"long_name": "contrast"})
+    return finish_result(
+        result.assign_coords(coords),
+        field,
+        analysis=analysis,
+        lags=[lag[::-1] for lag in lags],
+        confidence_level=level,
+        **options.attrs | {"bias_correction": None},
+    )

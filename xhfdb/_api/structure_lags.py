@@ -1,0 +1,91 @@
+"""The lags of correlations and of the tests of structure, checked and put in array order."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from xhfdb._core.arrays import Lag, Shape
+from xhfdb._core.contrasts import Ruler
+from xhfdb._core.ground import GroundMetric
+from xhfdb._core.structure import Rectangle
+from xhfdb._weights.lags import canonical_lag
+from xhfdb.errors import GridError, OptionError
+
+Lags: TypeAlias = Sequence[Sequence[int]] | None
+
+_NEAREST: dict[int, list[Lag]] = {
+    2: [(0, 1), (1, 0), (1, 1), (1, -1)],
+    3: [(0, 0, 1), (0, 1, 0), (1, 0, 0)],
+}
+_SMALLEST_RECTANGLES: dict[int, list[Lag]] = {2: [(1, 1)], 3: [(1, 0, 1), (1, 1, 0)]}
+
+
+def nearest_lags(ndim: int) -> list[Lag]:
+    """One step along each axis and, on two axes, along both diagonals."""
+    return list(_NEAREST[ndim])
+
+
+def parse_lags(lags: Any, shape: Shape) -> list[Lag]:
+    """Distinct lags that are not zero and fit the grid, from the user's (x, y) or (x, y, z)."""
+    try:
+        steps = np.array(lags, dtype=float, ndmin=2)
+    except (TypeError, ValueError):
+        steps = np.empty(0)
+    whole = np.isfinite(steps) & (steps == np.round(steps))
+    if steps.shape[1:] != (len(shape),) or not steps.size or not whole.all():
+        raise OptionError(
+            f"lags={lags!r} is not a list of lags in whole cells along the grid's {len(shape)} "
+            f"axes, from x onward. Give, for example, lags={_example(len(shape))}."
+        )
+    if (np.abs(steps) >= shape[::-1]).any():
+        raise OptionError(
+            f"lags={lags!r} reaches beyond the grid, which has {shape[::-1]} cells from x onward. "
+            "Lags count cells, not ground units: use shorter ones."
+        )
+    parsed = [tuple(map(int, row[::-1])) for row in steps]
+    if len({canonical_lag(lag) for lag in parsed if any(lag)}) < len(parsed):
+        raise OptionError(
+            f"lags={lags!r} holds a zero lag or repeats one; a lag and its opposite count as one. "
+            "Give distinct lags that are not zero."
+        )
+    return parsed
+
+
+def parse_rectangles(lags: Any, shape: Shape) -> list[Rectangle]:
+    """The rectangles whose diagonals are the lags; a lag and its mirror image share one."""
+    rectangles: dict[tuple[int, Lag], Rectangle] = {}
+    for lag in _SMALLEST_RECTANGLES[len(shape)] if lags is None else parse_lags(lags, shape):
+        if not (lag[0] and any(lag[1:])):
+            parts = "x and y" if len(shape) == 2 else "space and time"
+            raise OptionError(
+                f"The lag {lag[::-1]} meets the null hypothesis on any field. Give lags that step "
+                f"along both {parts}, such as lags={_example(len(shape))}."
+            )
+        rectangles.setdefault((abs(lag[0]), canonical_lag(lag[1:])), Rectangle(lag))
+    return list(rectangles.values())
+
+
+def check_mirror(rectangles: Sequence[Rectangle], metric: GroundMetric, shape: Shape) -> None:
+    """Refuse a grid so sheared that an isotropic field would fail the test of symmetry."""
+    ruler = Ruler(metric, shape, np.arange(shape[0] + 1))
+    for rectangle in rectangles:
+        if not ruler.same_length(rectangle.lag, rectangle.mirror):
+            ratios = ruler.length(rectangle.lag) / ruler.length(rectangle.mirror)
+            raise GridError(
+                "The grid's axes are not at right angles on the ground: the lag "
+                f"{rectangle.lag[::-1]} is {ratios[np.nanargmax(np.abs(ratios - 1))]:.4g} times as "
+                f"long as {rectangle.mirror[::-1]}, so it is not its mirror image. Use "
+                "isotropy_test, which compares equal distances; or reproject; or pass spacing=1 "
+                "to test the symmetry of the array as it is stored."
+            )
+
+
+def mirror_attrs(metric: GroundMetric) -> dict[str, Any]:
+    """Attributes that say where the mirror lies on the ground."""
+    azimuth = round(float(np.degrees(np.arctan2(*metric.typical[0]))), 6) % 180
+    return {"mirror_azimuth": azimuth, "north": metric.north, "ground_metric": metric.source}
+
+
+def _example(ndim: int) -> list[Lag]:
+    return [(1,) * ndim, (2,) * ndim]
