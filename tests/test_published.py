@@ -294,9 +294,9 @@ def test_a_weight_that_blocks_cannot_see_is_flagged():
 
     fields = skewed((1, 40, 40))
     intervals = analyse(fields, [longest_waves], "subsampling").intervals(0.9)
-    assert intervals.status == Status.TOO_SPARSE | Status.LONG_RANGE
+    assert intervals.status == Status.TOO_SPARSE | Status.SMALL_BLOCK
     assert np.isnan(intervals.low)
-    assert analyse(fields, [longest_waves]).intervals(0.9).status == Status.LONG_RANGE
+    assert analyse(fields, [longest_waves]).intervals(0.9).status == Status.SMALL_BLOCK
     assert analyse(fields, [longest_waves], block=24).intervals(0.9).status == 0
 
 
@@ -304,10 +304,10 @@ def test_a_lag_beyond_half_a_block_keeps_its_numbers_with_a_caution():
     weights = [GridWeight(semivariances={lag: 1.0}) for lag in [(2, -4), (3, 0), (0, 5)]]
     procedure = published_procedure("classic", weights, (20, 20), degree=0, block=(5, 8))
     found = outcome(procedure, skewed((1, 20, 20)))
-    assert found.status.tolist() == [[0, Status.LONG_RANGE, Status.LONG_RANGE]]
+    assert found.status.tolist() == [[0, Status.SMALL_BLOCK, Status.SMALL_BLOCK]]
     assert np.isfinite(found.intervals(0.9).low).all()
     combined = found.combine(np.array([[2.0, 0, 0], [1, -1, 0]]))
-    assert combined.status.tolist() == [[0, Status.LONG_RANGE]]
+    assert combined.status.tolist() == [[0, Status.SMALL_BLOCK]]
 
 
 @given(st.sampled_from(METHODS), st.integers(-15, 15), st.floats(-1e5, 1e5), st.integers(0, 99))

@@ -137,7 +137,7 @@ class PublishedProcedure(Procedure[Result], Generic[Result]):
         if blocks is not None:
             # An estimate of exactly zero comes from a weight that is zero everywhere.
             caution = blocks.too_small & (status == 0) & (estimate != 0)
-            status = np.where(caution, Status.LONG_RANGE, status)
+            status = np.where(caution, Status.SMALL_BLOCK, status)
         estimates = Estimates(estimate, status, batch.n_valid, self.shape)
         findings = Findings(estimates, self.ordinates, batch.positions, spectrum, blocks)
         return self.method.conclude(findings)
