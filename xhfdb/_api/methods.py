@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -17,6 +17,7 @@ from xhfdb._api.published import (
     candidate_blocks,
     check_block,
     published_procedure,
+    refuse_unused,
 )
 from xhfdb._core.arrays import Array, Lag, Shape
 from xhfdb._core.evidence import Evidence
@@ -26,10 +27,10 @@ from xhfdb._core.refined.lattice import BlockChoice
 from xhfdb._core.refined.spectral_means import SpectralMeansProcedure
 from xhfdb._core.refined.terms import FEWEST_PAIRS
 from xhfdb._core.weight import GridWeight
-from xhfdb.errors import GridError, OptionError
+from xhfdb.errors import GridError
 
 METHODS = ("refined", *PUBLISHED_METHODS)
-_REFINED_OPTIONS = ("method", "detrend", "block")
+_COMMON_OPTIONS = ("method", "detrend")
 
 
 @dataclass(frozen=True)
@@ -49,16 +50,7 @@ class MethodOptions:
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
         trend_degree(self.detrend)
-        if not self.refined:
-            return
-        for option in fields(self):
-            value, default = getattr(self, option.name), option.default
-            is_default = isinstance(value, type(default)) and value == default
-            if not is_default and option.name not in _REFINED_OPTIONS:
-                raise OptionError(
-                    f"{option.name}={value!r} has no effect under method='refined', which needs "
-                    "no smoothing, draws or bias term. Leave it out, or use method='classic'."
-                )
+        refuse_unused(self.method, **self._tuning)
 
     @property
     def refined(self) -> bool:
@@ -78,8 +70,12 @@ class MethodOptions:
     @property
     def attrs(self) -> dict[str, Any]:
         """The options to record in a result."""
-        names = _REFINED_OPTIONS if self.refined else [option.name for option in fields(self)]
-        return {name: getattr(self, name) for name in names}
+        tuning = {"block": self.block} if self.refined else self._tuning
+        return {"method": self.method, "detrend": self.detrend, **tuning}
+
+    @property
+    def _tuning(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in _COMMON_OPTIONS}
 
     def procedure(
         self, weights: Sequence[GridWeight], shape: Shape, n_slices: int
@@ -90,10 +86,8 @@ class MethodOptions:
             check_enough_pairs(lags or [(0,) * len(shape)], shape)
             block = self.block_choice(weights, shape)
             return SpectralMeansProcedure(weights, shape, degree=self.degree, block=block)
-        options = self.attrs
-        method, _ = options.pop("method"), options.pop("detrend")
         return published_procedure(
-            method, weights, shape, degree=self.degree, n_slices=n_slices, **options
+            self.method, weights, shape, degree=self.degree, n_slices=n_slices, **self._tuning
         )
 
     def block_choice(self, weights: Sequence[GridWeight], shape: Shape) -> BlockChoice | None:

@@ -54,8 +54,9 @@ _USED_OPTIONS = {
     "classic": tuple(_DEFAULTS),
     "fdwb": ("bandwidth", "kernel", "n_resamples", "rng"),
     "subsampling": ("block", "stride"),
+    "refined": ("block",),
 }
-PUBLISHED_METHODS = tuple(_USED_OPTIONS)
+PUBLISHED_METHODS = ("classic", "fdwb", "subsampling")
 
 _FEWEST_BLOCKS = 4
 _PATIENCE_SECONDS = 120
@@ -79,7 +80,7 @@ def published_procedure(
 ) -> Procedure[Evidence]:
     """The procedure of "classic", "fdwb" or "subsampling"; ``n_slices`` sizes up the work."""
     check_choice("method", method, PUBLISHED_METHODS)
-    _refuse_unused(
+    refuse_unused(
         method,
         block=block,
         stride=stride,
@@ -197,7 +198,8 @@ def check_block_work(
     )
 
 
-def _refuse_unused(method: str, **options: Any) -> None:
+def refuse_unused(method: str, **options: Any) -> None:
+    """An option that the method would ignore is an error, unless it has its default."""
     for name, value in options.items():
         default = _DEFAULTS[name]
         is_default = isinstance(value, type(default)) and value == default

@@ -35,8 +35,8 @@ ADVICE = {
         "the published methods need a complete grid, so the result is NaN; use method='refined'"
     ),
     Status.LONG_RANGE: (
-        "dependence reaches across much of the domain, so the uncertainty may be understated; "
-        "use a larger region, or semivariances at short lags"
+        "the field's dependence or roughness varies on the scale of the domain, so the uncertainty "
+        "may be understated; use a larger region, semivariances at short lags, or tiles"
     ),
     Status.TREND: (
         "a strong trend breaks stationarity; remove it with detrend='linear' or 'quadratic', or "

@@ -13,6 +13,7 @@ import numpy as np
 import scipy
 
 from xhfdb._core.arrays import Array, Shape
+from xhfdb._core.refined.channel import Channel
 from xhfdb._core.refined.whitening import Torus, laplacian_gain
 
 
@@ -89,6 +90,24 @@ class LagWindow:
         return half + np.roll(half[::-1, ::-1], 1, axis=(0, 1))
 
 
+class LaggedDifferences:
+    """The lagged products of one slice's differences, for all lags up to those of a window."""
+
+    def __init__(self, values: Array, window: LagWindow) -> None:
+        padded = np.add(values.shape, window.sides).tolist()
+        self.torus = Torus(tuple(scipy.fft.next_fast_len(size, real=True) for size in padded))
+        self.channels = [Channel(steps[None], self.torus) for steps in differences(values)]
+        pairs = np.add(*(channel.pairs[0, :2, :2] for channel in self.channels))
+        self.count = float(pairs[0, 0])
+        self.share_at_edges = 1 - (pairs[0, 1] + pairs[1, 0]) / (2 * pairs[0, 0])
+        self.sum_of_squares = float(sum(np.vdot(own.values, own.values) for own in self.channels))
+
+    def periodogram(self, window: LagWindow) -> Array:
+        """Through this or any shorter window, and not divided by the number of cells."""
+        sums = (window.cut(own.covariance[0]) * window.cut(own.pairs[0]) for own in self.channels)
+        return window.transform(np.add(*sums))
+
+
 @dataclass(frozen=True)
 class LagVectors:
     """The distinct ground vectors at which a window needs the semivariance."""
@@ -109,7 +128,7 @@ class LagVectors:
         if not isotropic:
             return cls(east.ravel(), north.ravel(), np.arange(east.size).reshape(east.shape))
         squares, index = np.unique(east**2 + north**2, return_inverse=True)
-        return cls(np.sqrt(squares), np.zeros(()), index.reshape(east.shape))
+        return cls(np.sqrt(squares), np.zeros(len(squares)), index.reshape(east.shape))
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """The refined method for any list of weights."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TypeAlias
 
@@ -18,9 +18,8 @@ from xhfdb._core.status import Status
 from xhfdb._core.weight import GridWeight
 
 # Measured peak of ``filtered_products``, which holds several arrays of twice the grid's sides.
-_FILTER_BYTES_PER_PADDED_CELL = 220
-# Sampled weights are kept for the next batch of slices up to this size.
-_KEPT_WEIGHT_CELLS = 2**23
+_FILTER_BYTES_PER_PADDED_CELL = 110
+_BYTES_PER_WEIGHT_AND_PADDED_CELL = 6
 
 # The rung that a block rule chose, and the products of the weight functions.
 _Slices: TypeAlias = tuple[Array | None, FilteredProducts | None]
@@ -62,7 +61,8 @@ class SpectralMeansProcedure(Procedure[RefinedEvidence]):
         self.tiles_need_detrending = self.lags.tiles_need_detrending
         self.slice_bytes_per_cell = self.lags.slice_bytes_per_cell
         if self.functions:
-            self.slice_bytes_per_cell += _FILTER_BYTES_PER_PADDED_CELL * 2 ** len(shape)
+            sampled = _BYTES_PER_WEIGHT_AND_PADDED_CELL * len(self.functions)
+            self.slice_bytes_per_cell += (_FILTER_BYTES_PER_PADDED_CELL + sampled) * 2 ** len(shape)
 
     def summarise_tile(self, values: Array, region: tuple[slice, ...]) -> Summary:
         return self.lags.summarise_tile(values, region)
@@ -74,17 +74,12 @@ class SpectralMeansProcedure(Procedure[RefinedEvidence]):
         rung = self.lags.summarise_slices(values)
         if not self.functions:
             return rung, None
-        small = values[0].size * len(self.functions) <= _KEPT_WEIGHT_CELLS
-        weights = self._kept_weights if small else self._sample_weights()
-        return rung, filtered_products(values, weights, self.lags.lattice)
-
-    def _sample_weights(self) -> Iterator[SampledWeight]:
-        torus = padded_torus(self.lags.shape)
-        return (sample_weight(function, torus) for function in self.functions)
+        return rung, filtered_products(values, self._sampled_weights, self.lags.lattice)
 
     @cached_property
-    def _kept_weights(self) -> list[SampledWeight]:
-        return list(self._sample_weights())
+    def _sampled_weights(self) -> list[SampledWeight]:
+        torus = padded_torus(self.lags.shape)
+        return [sample_weight(function, torus) for function in self.functions]
 
     def finish(self, tiles: Summary, slices: _Slices | None, batch: Batch) -> RefinedEvidence:
         rung, filtered = slices or (None, None)

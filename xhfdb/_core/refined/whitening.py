@@ -43,6 +43,14 @@ class Torus:
         """The inverse of ``forward``."""
         return scipy.fft.irfftn(spectrum, self.shape, axes=self.axes)
 
+    def inverse_corner(self, spectrum: Array, shape: Shape) -> Array:
+        """The first ``shape`` cells of ``inverse``, for less work. It destroys ``spectrum``."""
+        for axis, size in zip(self.axes[:-1], shape, strict=False):
+            spectrum = scipy.fft.ifft(spectrum, axis=axis, overwrite_x=True)[
+                along(axis, slice(size))
+            ]
+        return scipy.fft.irfft(spectrum, self.shape[-1])[..., : shape[-1]]
+
     def power(self, values: Array) -> Array:
         """The squared modulus of ``forward``."""
         return squared_modulus(self.forward(values))
@@ -103,10 +111,10 @@ def recolouring(gains: Sequence[Array], merits: Sequence[Array]) -> list[Array]:
     threshold = _RUNNER_UP * np.maximum.reduce(np.broadcast_arrays(*prominence))
     shares = [np.square(np.maximum(value / threshold - 1, 0)) for value in prominence]
     total = sum(shares)
-    return [
-        share / total / np.where(gain > 0, gain, np.inf)
-        for share, gain in zip(shares, gains, strict=True)
-    ]
+    for share, gain in zip(shares, gains, strict=True):
+        share /= total
+        share /= np.where(gain > 0, gain, np.inf)
+    return shares
 
 
 @dataclass(frozen=True)
