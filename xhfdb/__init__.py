@@ -3,7 +3,7 @@
 Importing the package registers the ``.hfdb`` accessor. Each of its methods is also a function here.
 """
 
-from xhfdb import errors, models, psi, simulate
+from xhfdb import errors, models, plot, psi, simulate
 from xhfdb._api.anisotropy import anisotropy
 from xhfdb._api.blocks import select_block
 from xhfdb._api.bootstrap import bootstrap_distribution
@@ -19,6 +19,7 @@ from xhfdb._api.structure import separability_test, symmetry_test, white_noise_t
 from xhfdb._api.tiles import tiles
 from xhfdb._api.variogram import variogram
 from xhfdb._core.status import Status
+from xhfdb._summary import summary
 from xhfdb._version import __version__
 from xhfdb.accessor import HfdbAccessor
 
@@ -40,6 +41,7 @@ __all__ = [
     "isotropy_test",
     "models",
     "periodogram",
+    "plot",
     "psi",
     "radial_spectrum",
     "select_block",
@@ -48,6 +50,7 @@ __all__ = [
     "spectral_covariance",
     "spectral_density",
     "spectral_mean",
+    "summary",
     "symmetry_test",
     "tiles",
     "variogram",

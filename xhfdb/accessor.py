@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from xhfdb import plot
 from xhfdb._api.blocks import select_block
 from xhfdb._api.bootstrap import bootstrap_distribution
 from xhfdb._api.datasets import apply_to_rasters
@@ -14,6 +15,7 @@ from xhfdb._api.intervals import hfdb_ci, spectral_mean
 from xhfdb._api.isotropy import isotropy_test
 from xhfdb._api.spectra import periodogram, spectral_density
 from xhfdb._api.tiles import tiles
+from xhfdb._summary import summary
 
 
 def _method(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -26,6 +28,33 @@ def _method(function: Callable[..., Any]) -> Callable[..., Any]:
         return function(self._data, *args, **options)
 
     return method
+
+
+def _whole(function: Callable[..., Any]) -> Callable[..., Any]:
+    """As `_method`, for a function that takes a Dataset as it is."""
+
+    @wraps(function)
+    def method(self: "HfdbAccessor | PlotAccessor", /, *args: Any, **options: Any) -> Any:
+        return function(self._data, *args, **options)
+
+    return method
+
+
+class PlotAccessor:
+    """The functions of `xhfdb.plot` as methods. Called itself, it chooses the figure."""
+
+    def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
+        self._data = data
+
+    __call__ = _whole(plot.auto)
+    blocks = _whole(plot.blocks)
+    bootstrap = _whole(plot.bootstrap)
+    ellipses = _whole(plot.ellipses)
+    intervals = _whole(plot.intervals)
+    radial_spectrum = _whole(plot.radial_spectrum)
+    rose = _whole(plot.rose)
+    spectrum = _whole(plot.spectrum)
+    variogram = _whole(plot.variogram)
 
 
 @xr.register_dataarray_accessor("hfdb")
@@ -49,3 +78,10 @@ class HfdbAccessor:
     spectral_density = _method(spectral_density)
     spectral_mean = _method(spectral_mean)
     tiles = _method(tiles)
+
+    summary = _whole(summary)
+
+    @property
+    def plot(self) -> PlotAccessor:
+        """Figures: ``result.hfdb.plot()``, or one by name, as ``da.hfdb.plot.variogram()``."""
+        return PlotAccessor(self._data)

@@ -1,0 +1,197 @@
+"""A map of anisotropy."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from xhfdb._api.anisotropy import anisotropy
+from xhfdb._api.tiles import tiles
+from xhfdb._core.arrays import Array
+from xhfdb._core.status import Status
+from xhfdb._display import wording
+from xhfdb._display.reading import flags_of, interval_names, is_result, require
+from xhfdb._grid import prepare_field
+from xhfdb._grid.tiled import parent_dimensions
+from xhfdb.errors import OptionError
+from xhfdb.plot import _canvas as canvas
+from xhfdb.plot._frame import Frame, map_dimensions, near_longitude
+from xhfdb.plot._source import Data, check_room, narrowed, obtain, only_raster
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SMALLEST_TILE = 32
+_TILES_ACROSS = 10
+_BACKGROUND_CELLS = 1000
+# Half the long axis, and the radius of a tile without a direction, in distances between tiles.
+_LONG, _ROUND = 0.47, 0.16
+_CAUTION = {"linestyle": (0, (2.5, 1.5)), "linewidth": 1.1}
+
+
+def ellipses(
+    data: Data,
+    size: int | Sequence[int] | None = None,
+    *,
+    background: xr.DataArray | bool | None = None,
+    ax: Axes | None = None,
+    cmap: Any = "plasma",
+    **options: Any,
+) -> Axes:
+    """Draw an ellipse on each tile, along its direction of greatest continuity.
+
+    An ellipse has the tile's ratio on paper, and the bow tie inside it spans the interval of the
+    azimuth. On latitude and longitude an ellipse points as a compass would; on a projection it
+    turns with the meridians. A tile without a direction is a small ring, one with another flag
+    has a broken outline, and one without a result is blank.
+
+    Parameters
+    ----------
+    data : DataArray or Dataset
+        One map from ``da.hfdb.tiles(size).hfdb.anisotropy()``, or a raster, or its tiles.
+    size : int or (int, int), optional
+        For a raster, the cells along a tile's side. By default a tenth of the raster's longer
+        side, and at least 32.
+    background : DataArray or bool, optional
+        A raster in the same coordinates, to draw beneath in grey. A raster is its own background
+        unless this is False.
+    ax : Axes, optional
+        Where to draw. By default on a new figure.
+    cmap : str or Colormap, default "plasma"
+        The colours of the ratio.
+    **options
+        For a raster, ``overlap`` and the options of `xhfdb.anisotropy`.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> from xhfdb import models, simulate
+    >>> model = models.Exponential(sill=1, length_scale=4, ratio=2, azimuth=30)
+    >>> ellipses(simulate.gaussian_field((64, 96), model, rng=0), 32).get_aspect()
+    1.0
+    """
+    if is_result(data):
+        options = options if size is None else {"size": size, **options}
+        result = obtain(data, anisotropy, options, accepted=["anisotropy"])
+    else:
+        raster = only_raster(data, options.get("dim"))
+        if background is None or background is True:
+            background = raster if parent_dimensions(raster) is None else None
+        analyse = partial(_analyse_tiles, size=size)
+        result = obtain(raster, analyse, options, accepted=None, most_slices=None)
+    require(result, "ratio", *interval_names("azimuth"), "status")
+    dims = map_dimensions(result["ratio"])
+    if dims is None:
+        raise OptionError(
+            f"This result has the dimensions {result['ratio'].dims}, and is not a map of tiles. "
+            "Make one with da.hfdb.tiles(size).hfdb.anisotropy(), or use result.hfdb.plot()."
+        )
+    result = narrowed(result, "ratio", dims, 1).transpose(*dims)
+    frame = Frame.of(result["ratio"], dims, result.attrs.get("north", "north"))
+    beneath = _read_background(background, dims, frame)
+    ax = canvas.axes(ax)
+    if beneath is not None:
+        ax.pcolormesh(*beneath, cmap="gray", alpha=0.55, rasterized=True, gid="background")
+    if not canvas.explain_gaps(ax, result["ratio"], flags_of(result)):
+        _draw(ax, result, frame, cmap)
+    margin = np.array([frame.pitch, frame.pitch / frame.aspect]) / 2
+    centres = np.column_stack([frame.x.ravel(), frame.y.ravel()])
+    ax.update_datalim([*(centres - margin), *(centres + margin)])
+    ax.margins(0)
+    ax.set_aspect(frame.aspect)
+    ax.ticklabel_format(useOffset=False)
+    ax.locator_params(nbins=6)
+    x, y = (wording.axis_label(result[name]) for name in frame.names)
+    return canvas.finish(ax, result, x, y, ncols=2, **canvas.legend_below(ax, 32))
+
+
+def _analyse_tiles(raster: xr.DataArray, size: Any, overlap: Any = 0, **options: Any) -> xr.Dataset:
+    field = prepare_field(raster, dim=options.get("dim"))
+    check_room(raster, [dim for dim in field.loop_dims if dim not in field.dims], 1)
+    if field.tiles is None or size is not None:
+        if size is None:
+            size = min(max(max(field.shape) // _TILES_ACROSS, _SMALLEST_TILE), *field.shape)
+        raster = tiles(raster, size, overlap=overlap, dim=options.get("dim"))
+    return anisotropy(raster, **options)
+
+
+def _read_background(
+    background: Any, dims: tuple[Hashable, ...], frame: Frame
+) -> tuple[Array, Array, Array] | None:
+    """The x, y and values of a raster, thinned to what a figure can show."""
+    if background is None or background is False:
+        return None
+    if not isinstance(background, xr.DataArray) or not {*dims} <= {*background.dims}:
+        raise OptionError(
+            f"background= must be a DataArray with the map's dimensions {dims}. Give the raster "
+            "that was cut into tiles."
+        )
+    field = prepare_field(background, dim=dims)
+    check_room(background, field.loop_dims, 1)
+    rows, columns = (slice(None, None, -(-side // _BACKGROUND_CELLS)) for side in field.shape)
+    values = field.decode(np.asarray(field.data[..., rows, columns]))
+    values, geometry = values.reshape(values.shape[-2:]), field.geometry
+    for mesh in (geometry.plane, geometry.globe):
+        if mesh is not None and mesh.names == frame.names:
+            x, y = (np.asarray(part[rows, columns]) for part in (mesh.east, mesh.north))
+            centre = frame.x.flat[frame.x.size // 2]
+            return near_longitude(x, centre) if mesh.geographic else x, y, values
+    return geometry.x.positions[columns], geometry.y.positions[rows], values
+
+
+def _draw(ax: Axes, result: xr.Dataset, frame: Frame, cmap: Any) -> None:
+    from matplotlib.collections import PolyCollection
+
+    ratio, status = result["ratio"].to_numpy(), flags_of(result).to_numpy()
+    known = np.isfinite(ratio)
+    undefined = known & (status & int(Status.AZIMUTH_UNDEFINED) != 0)
+    cautions = np.where(known, status & ~int(Status.AZIMUTH_UNDEFINED), 0)
+    directed = known & ~undefined
+    heading, low, high = (frame.headings(result[n].to_numpy()) for n in interval_names("azimuth"))
+
+    def shapes(chosen: Array, angle: Array, radius: Array, gid: str, **style: Any) -> Any:
+        """Polygons about the chosen tiles, from polar coordinates on paper."""
+        reach = frame.pitch * radius
+        x = frame.x[..., None] + reach * np.sin(angle)
+        y = frame.y[..., None] + reach * np.cos(angle) / frame.aspect
+        polygons = PolyCollection(list(np.stack([x, y], axis=-1)[chosen]), gid=gid, **style)
+        return ax.add_collection(polygons, autolim=False)
+
+    def outline(angle: Array) -> Array:
+        turned = angle - heading[..., None]
+        return _LONG / np.hypot(np.cos(turned), ratio[..., None] * np.sin(turned))
+
+    circle = np.linspace(0, 2 * np.pi, 72, endpoint=False)
+    around = heading[..., None] + np.arctan2(np.sin(circle) / ratio[..., None], np.cos(circle))
+    if directed.any():
+        filled = shapes(directed, around, outline(around), "ellipses", array=ratio[directed])
+        # One striped tile must not leave a single colour for all the others.
+        top = min(ratio[directed].max(), 2 * np.quantile(ratio[directed], 0.75))
+        filled.set(cmap=cmap, clim=(1, top), alpha=0.9)
+        extend = "max" if ratio[directed].max() > top else "neither"
+        canvas.colour_bar(ax, filled, "anisotropy ratio", extend=extend)
+        sweep = np.angle(np.exp(1j * (high - low)))[..., None]
+        arc = low[..., None] + sweep * np.linspace(0, 1, 12)
+        for half in (0, np.pi):
+            wedge = np.concatenate([arc[..., :1], arc], axis=-1) + half
+            radius = outline(wedge) * (np.arange(wedge.shape[-1]) > 0)
+            shapes(directed, wedge, radius, "azimuth", color="white", alpha=0.6, linewidth=0.3)
+        text = f"{wording.level_of(result)} interval of the azimuth"
+        bow_tie = [(-1, -0.4), (-1, 0.4), (1, -0.4), (1, 0.4), (-1, -0.4)]
+        ax.plot([], [], ls="", marker=bow_tie, ms=12, mfc="white", mec=canvas.GREY, label=text)
+    ring = np.full(around.shape, _ROUND)
+    edge = np.where(undefined[..., None], ring, outline(around))
+    angle = np.where(undefined[..., None], circle, around)
+    stroke = {"facecolor": "none", "edgecolor": "0.1"}
+    shapes(known & (cautions == 0), angle, edge, "sound", linewidth=0.9, **stroke)
+    shapes(cautions != 0, angle, edge, "flagged", **_CAUTION, **stroke)
+    if undefined.any():
+        ax.plot([], [], "o", color="0.1", mfc="none", label="no direction stands out")
+    canvas.explain_flags(ax, cautions, **_CAUTION)

@@ -1,0 +1,318 @@
+"""Intervals along a dimension, against the block's side, and under the bootstrap's histogram."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from xhfdb._api.blocks import select_block
+from xhfdb._api.bootstrap import bootstrap_distribution
+from xhfdb._api.intervals import hfdb_ci
+from xhfdb._core.arrays import Array
+from xhfdb._core.status import Status
+from xhfdb._display import wording
+from xhfdb._display.reading import bootstrap_interval, flags_of, interval_names, require
+from xhfdb._display.wording import STATISTIC_DIMS, axis_label
+from xhfdb._weights import WeightLike
+from xhfdb.errors import OptionError
+from xhfdb.plot import _canvas as canvas
+from xhfdb.plot._abscissa import Abscissa
+from xhfdb.plot._source import MOST_LINES, Data, columns, lines, narrowed, obtain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_QUANTITIES = ("estimate", "ratio", "azimuth", "slope")
+_OWN_DIMS = (*STATISTIC_DIMS, "variable", "azimuth", "distance", "wavenumber")
+# More intervals than this are drawn as a band.
+_MOST_BARS = 16
+
+
+def intervals(
+    data: Data,
+    psi: WeightLike | None = None,
+    *,
+    x: Hashable | None = None,
+    quantity: str | None = None,
+    ax: Axes | None = None,
+    label: str | None = None,
+    color: Any = None,
+    **options: Any,
+) -> Axes:
+    """Draw estimates with their intervals through time, or along any other dimension.
+
+    Other dimensions become up to ten lines. Flagged points are hollow, slices without a result
+    leave gaps, and an unbounded interval runs off the figure.
+
+    Parameters
+    ----------
+    data : DataArray or Dataset
+        A result that has estimates, such as that of `xhfdb.hfdb_ci`, a test, a fit or
+        `xhfdb.anisotropy`; or a raster.
+    psi : weight, callable, list or dict, optional
+        For a raster, the weights of `xhfdb.hfdb_ci`.
+    x : str, optional
+        The dimension to draw along. By default time, or else the longest that was looped over.
+    quantity : {"estimate", "ratio", "azimuth", "slope"}, optional
+        What to draw. By default the first of these that the result holds.
+    ax, label, color
+        As for `variogram`.
+    **options
+        For a raster, the options of `xhfdb.hfdb_ci`.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> from xhfdb import psi, simulate
+    >>> stack = simulate.gamma_field((40, 40), size=12, rng=0)
+    >>> intervals(stack, psi.semivariance(x=[1, 2])).get_xlabel()
+    'realization'
+    """
+    result = obtain(data, hfdb_ci, _with_weights(psi, options), accepted=None, most_slices=None)
+    quantity = _choose_quantity(result, quantity)
+    if result[quantity].size == 1 and x is None:
+        result = result.squeeze()
+        name = wording.statistic_name(result) or quantity
+        result = result.assign_coords(statistic=name).expand_dims(x := "statistic")
+    x = _choose_dimension(result[quantity], x)
+    if quantity == "estimate" and result.sizes.get("parameter", 1) > 1:
+        raise OptionError(
+            "The parameters of a fit have different units, so they cannot share an axis. Select "
+            f"one, as in result.sel(parameter={result['parameter'].to_numpy()[0]!r}), or draw the "
+            "model with da.hfdb.plot.variogram(fit=result)."
+        )
+    result = narrowed(result, quantity, [x], MOST_LINES)
+    if quantity == "azimuth":
+        result = _without_undefined(result)
+    ax = canvas.axes(ax)
+    abscissa = Abscissa.along(result, x)
+    _draw_lines(ax, result, quantity, x, abscissa, label, color)
+    if "pvalue" in result or quantity == "ratio":
+        ax.axhline(float(quantity == "ratio"), color="0.6", linewidth=0.8, zorder=1)
+    canvas.finish(ax, result, abscissa.label, _ordinate_label(result, quantity))
+    if "pvalue" in result and (known := np.unique(result["pvalue"])).size == 1 and known >= 0:
+        ax.set_title(": ".join(filter(None, (ax.get_title(), wording.pvalue(known[0])))))
+        ax.title.set_fontsize("medium")
+    return ax
+
+
+def blocks(
+    data: Data,
+    psi: WeightLike | None = None,
+    *,
+    ax: Axes | None = None,
+    label: str | None = None,
+    color: Any = None,
+    **options: Any,
+) -> Axes:
+    """Draw the interval against the side of the blocks, and mark the side that was chosen.
+
+    Parameters
+    ----------
+    data : DataArray or Dataset
+        A result of `xhfdb.select_block`, or a raster.
+    psi : weight, callable, list or dict, optional
+        For a raster, the weights.
+    ax, label, color
+        As for `variogram`.
+    **options
+        For a raster, the options of `xhfdb.select_block`.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> from xhfdb import psi, simulate
+    >>> blocks(simulate.gamma_field((40, 40), rng=0), psi.covariance(x=1)).get_xlabel()
+    'block side, in cells'
+    """
+    result = obtain(data, select_block, _with_weights(psi, options), accepted=["select_block"])
+    require(result, "block", *interval_names("estimate"))
+    result = narrowed(result, "ci_low", ["side"], MOST_LINES)
+    result["estimate"] = result["estimate"].broadcast_like(result["ci_low"])
+    ax = canvas.axes(ax)
+    abscissa = Abscissa.along(result, "side")
+    _draw_lines(ax, result, "estimate", "side", abscissa, label, color)
+    for side in np.unique(result["block"]):
+        if np.isfinite(side):
+            ax.axvline(side, color=canvas.GREY, ls="--", lw=1, label="chosen side", gid="chosen")
+    return canvas.finish(ax, result, abscissa.label, _ordinate_label(result, "estimate"))
+
+
+def bootstrap(
+    data: Data,
+    psi: WeightLike | None = None,
+    *,
+    ax: Axes | None = None,
+    label: str | None = None,
+    color: Any = None,
+    **options: Any,
+) -> Axes:
+    """Draw the histogram of the bootstrap's replicates, with the estimate and its 95% interval.
+
+    The interval is the histogram's middle 95% reflected about the estimate, so where the bootstrap
+    finds a bias the two lie to opposite sides.
+
+    Parameters
+    ----------
+    data : DataArray or Dataset
+        A result of `xhfdb.bootstrap_distribution`, or a raster.
+    psi : weight, callable, list or dict, optional
+        For a raster, the weights.
+    ax, label, color
+        As for `variogram`.
+    **options
+        For a raster, the options of `xhfdb.bootstrap_distribution`.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> from xhfdb import psi, simulate
+    >>> bootstrap(simulate.gamma_field((40, 40), rng=0), psi.covariance(x=1), rng=1).get_ylabel()
+    'probability density'
+    """
+    options = _with_weights(psi, options)
+    result = obtain(data, bootstrap_distribution, options, accepted=["bootstrap_distribution"])
+    result = bootstrap_interval(narrowed(result, "replicate", ["resample"], MOST_LINES))
+    ax = canvas.axes(ax)
+    known = result["estimate"].notnull()
+    if not canvas.explain_gaps(ax, result["estimate"], flags_of(result)):
+        curves = lines(result, "replicate", "resample", label)
+        for row, (name, line) in enumerate(curves):
+            if line["estimate"].notnull():
+                _draw_histogram(ax, line, name or "replicates", color, 0.97 - 0.03 * row)
+        ax.plot([], [], "o-", color=canvas.GREY, markersize=5, label="estimate and 95% interval")
+        canvas.explain_flags(ax, flags_of(result).where(known, 0).to_numpy())
+        ax.set_ymargin(0.08 + 0.045 * known.size)
+    x = _ordinate_label(result, "estimate")
+    return canvas.finish(ax, result, x, "probability density", loc="center right")
+
+
+def _draw_histogram(ax: Axes, line: xr.Dataset, name: str, colour: Any, height: float) -> None:
+    estimate, *limits = (float(line[name]) for name in interval_names("estimate"))
+    place = {"transform": ax.get_xaxis_transform()}
+    colour = ax.plot(limits, [height] * 2, color=colour, gid="interval", **place)[0].get_color()
+    face = "white" if flags_of(line) else colour
+    ax.plot(estimate, height, "o", color=colour, mfc=face, markersize=5, gid="estimate", **place)
+    density, edges = np.histogram(line["replicate"], bins="rice", density=True)
+    ax.stairs(density, edges, fill=True, color=colour, alpha=0.25, label=canvas.literal(name))
+    ax.stairs(density, edges, color=colour)
+
+
+def _with_weights(psi: WeightLike | None, options: dict[str, Any]) -> dict[str, Any]:
+    return options if psi is None else {"psi": psi, **options}
+
+
+def _choose_quantity(result: xr.Dataset, quantity: str | None) -> str:
+    held = [name for name in _QUANTITIES if name in result.data_vars]
+    if not held:
+        raise OptionError(
+            f"This result of {result.attrs['analysis']} holds no estimates with intervals. Use "
+            "result.hfdb.plot() on all of it, which chooses the figure."
+        )
+    if quantity is not None and quantity not in held:
+        raise OptionError(f"quantity={quantity!r} is not in this result. Choose from {held}.")
+    return quantity or held[0]
+
+
+def _choose_dimension(values: xr.DataArray, x: Hashable | None) -> Hashable:
+    if x is not None:
+        if x not in values.dims:
+            raise OptionError(f"x={x!r} is not a dimension here. Choose from {values.dims}.")
+        return x
+
+    def merit(dim: Hashable) -> tuple[bool, bool, bool, int]:
+        coord = values[dim]
+        is_time = coord.dtype.kind == "M" or hasattr(coord.to_numpy()[0], "calendar")
+        return coord.size > 1, is_time, dim not in _OWN_DIMS, coord.size
+
+    return max(values.dims, key=merit)
+
+
+def _without_undefined(result: xr.Dataset) -> xr.Dataset:
+    defined = (flags_of(result) & int(Status.AZIMUTH_UNDEFINED)) == 0
+    return result.assign({name: result[name].where(defined) for name in interval_names("azimuth")})
+
+
+def _ordinate_label(result: xr.Dataset, quantity: str) -> str:
+    variable, statistic = result[quantity], wording.statistic_name(result)
+    name = str(variable.attrs.get("long_name", quantity)).partition(",")[0]
+    if statistic:
+        name = statistic if "parameter" in result.coords else f"{name}, {statistic}"
+    return axis_label(variable.assign_attrs(long_name=name), wording.units_of(result, quantity))
+
+
+def _draw_lines(
+    ax: Axes,
+    result: xr.Dataset,
+    quantity: str,
+    along: Hashable,
+    abscissa: Abscissa,
+    label: str | None,
+    color: Any,
+) -> None:
+    names = interval_names(quantity)
+    status = flags_of(result)
+    if extra := [dim for dim in status.dims if dim not in result[quantity].dims]:
+        status = status.reduce(np.bitwise_or.reduce, extra)
+    bounded = names[1] in result and names[2] in result
+    result = result.assign(status=status)
+    if not bounded:
+        result = result.assign(dict.fromkeys(names[1:], np.nan))
+    order = np.argsort(abscissa.positions, kind="stable")
+    curves = list(lines(result, quantity, along, label))
+    joined = abscissa.continuous and quantity != "azimuth"
+    for row, (name, line) in enumerate(curves):
+        x = abscissa.positions[order]
+        if not abscissa.continuous:
+            x = x + (row - (len(curves) - 1) / 2) * min(0.15, 0.7 / len(curves))
+        y, low, high, flags = (part[order] for part in columns(line, along, *names, "status"))
+        (drawn,) = ax.plot(x, y, color=color, lw=1.2, ls="-" if joined else "", gid="estimate")
+        colour = drawn.get_color()
+        if name:
+            ax.plot([], [], "-" if joined else "o", color=colour, label=canvas.literal(name))
+        _draw_limits(ax, x, y, low, high, colour, banded=joined and len(x) > _MOST_BARS)
+        canvas.mark_points(ax, x, y, flags, colour)
+    abscissa.decorate(ax)
+    if canvas.explain_gaps(ax, result[quantity], status):
+        return
+    if bounded:
+        text = f"{wording.level_of(result)} interval"
+        if joined and len(order) > _MOST_BARS:
+            ax.fill_between([], [], color=canvas.GREY, alpha=0.2, linewidth=0, label=text)
+        else:
+            ax.plot([], [], "|", color=canvas.GREY, markersize=9, label=text)
+    canvas.explain_flags(ax, status.where(result[quantity].notnull(), 0).to_numpy())
+
+
+def _draw_limits(
+    ax: Axes, x: Array, y: Array, low: Array, high: Array, colour: Any, *, banded: bool
+) -> None:
+    from matplotlib.collections import LineCollection
+
+    finite = np.isfinite(low) & np.isfinite(high)
+    bars = finite
+    if banded:
+        ax.fill_between(x, low, high, where=finite, color=colour, alpha=0.2, lw=0, gid="band")
+        bars = finite & ~np.pad(finite, 1)[:-2] & ~np.pad(finite, 1)[2:]
+    ax.vlines(x[bars], low[bars], high[bars], color=colour, linewidth=1.2, gid="interval")
+    endless = np.isinf(low) | np.isinf(high)
+    if endless.any():
+        # Far enough to leave any view of these estimates, but without a say in the view's limits.
+        far = 1e3 * np.abs(np.ma.masked_invalid([y, low, high])).max()
+        ends = np.clip([low[endless], high[endless]], -far, far).T
+        places = np.asarray(ax.convert_xunits(x[endless]))
+        segments = [[(at, end) for end in pair] for at, pair in zip(places, ends, strict=True)]
+        bars = LineCollection(segments, colors=colour, linestyles=":", lw=1, gid="unbounded")
+        ax.add_collection(bars, autolim=False)
