@@ -16,14 +16,19 @@ from xhfdb._api.published import Block
 from xhfdb._api.radial_design import RadialDesign, row_stretch
 from xhfdb._api.results import finish_result, number_output
 from xhfdb._core.arrays import Array
-from xhfdb._core.delta import linearise, without_skewness
+from xhfdb._core.cautions import drop_lone_long_range
+from xhfdb._core.delta import linearise
 from xhfdb._core.ground import GroundMetric
 from xhfdb._core.power_law import fit_power_law
 from xhfdb._core.refined.evidence import RefinedEvidence
+from xhfdb._core.status import Status
 from xhfdb._core.weight import GridWeight
 from xhfdb._execution import Job, Output, run
 from xhfdb._grid import prepare_field
 from xhfdb._grid.units import multiply_units, power_units
+
+# That of a bin with 32 Fourier frequencies, under which its error is too skewed to be trusted.
+_LARGEST_RELATIVE_ERROR = 0.25
 
 
 def radial_spectrum(
@@ -57,8 +62,7 @@ def radial_spectrum(
         The centres of sectors of the wave vector, which lies across the crests, in degrees
         clockwise from north. By default all directions are taken together.
     tolerance : float, optional
-        Half the width of a sector in degrees. By default the nearest sectors touch, and a
-        single one is 45° wide.
+        Half the width of a sector in degrees. 22.5 by default.
     slope_range : (low, high), optional
         The slope is fitted to the bins whose centres lie between these wavenumbers. By default
         the last octave, which aliasing lifts, is left out as far as three bins remain.
@@ -82,8 +86,8 @@ def radial_spectrum(
     >>> spectrum = radial_spectrum(xr.DataArray(noise, dims=("y", "x")))
     >>> spectrum.wavelength.round(1).values
     array([19. , 13.5,  9.5,  6.7,  4.8,  3.4,  2.4])
-    >>> bool(spectrum.slope_low < 1 < spectrum.slope_high)
-    True
+    >>> round(float(spectrum.slope))
+    1
     """
     field = prepare_field(da, dim=dim, spacing=spacing)
     shape, n_slices = field.shape, math.prod(field.loop_shape)
@@ -173,19 +177,19 @@ def _report(
     own = np.eye(len(widths) // bins, dtype=bool).repeat(bins, axis=1)
     jacobian = np.where(own, gradient.reshape(slices, 1, -1), 0)
     slope = linearise(densities, fit.slope.reshape(slices, -1), jacobian)
-    intervals = without_skewness(slope).intervals(confidence_level)
-
-    # A flag that the slope alone has raised is shown on the bins behind it.
-    flags = intervals.status.reshape(*fit.slope.shape, 1)
-    status = curve["status"].copy()
-    status[used] |= flags & ~np.bitwise_or.reduce(status[used], axis=-1, keepdims=True)
+    intervals = slope.intervals(confidence_level)
     slopes = {
         "slope": slope.estimate,
         "slope_low": intervals.low,
         "slope_high": intervals.high,
-        "slope_standard_error": np.where(
-            np.isnan(slope.estimate), np.nan, intervals.standard_error
-        ),
+        "slope_standard_error": intervals.standard_error,
     }
-    slopes = {name: column.reshape(fit.slope.shape) for name, column in slopes.items()}
+    slopes = {
+        name: np.where(np.isnan(fit.slope), np.nan, column.reshape(fit.slope.shape))
+        for name, column in slopes.items()
+    }
+
+    noisy = curve["standard_error"] > _LARGEST_RELATIVE_ERROR * curve["estimate"]
+    status = drop_lone_long_range(curve["status"], confirmed=noisy)
+    status[used] |= np.where(curve["estimate"][used] <= 0, Status.NOT_IDENTIFIED, 0)
     return curve | slopes | {"status": status, "power_law": line}

@@ -15,6 +15,7 @@ from xhfdb._weights.band import Ring, WaveVectors
 from xhfdb.errors import GridError, OptionError
 
 _BIN_RATIO = math.sqrt(2)
+_DEFAULT_TOLERANCE = 22.5
 # The first default bin holds this many Fourier frequencies, which leaves room for gaps, and its
 # waves fit this many times across the grid in every direction.
 _FEWEST_FREQUENCIES = 100
@@ -177,9 +178,7 @@ def _sectors(azimuth: Any, tolerance: Any) -> tuple[Array | None, float]:
             "clockwise from north, such as [0, 45, 90, 135]; opposite directions count as one."
         )
     if tolerance is None:
-        ordered = np.sort(centres, axis=None)
-        nearest = np.diff(ordered, append=ordered[0] + 180).min()
-        return centres, float(nearest / 2) if centres.size > 1 else 22.5
+        return centres, _DEFAULT_TOLERANCE
     half_width = check_positive_number("tolerance", tolerance)
     if half_width > 90:
         raise OptionError(f"tolerance={tolerance} is too wide; 90 degrees take in every direction.")

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xhfdb._api.hypotheses import hypothesis_outputs, report_hypothesis
+from xhfdb._api.hypotheses import hypothesis_outputs
 from xhfdb._api.methods import MethodOptions, check_enough_pairs
 from xhfdb._api.options import Seed, check_confidence_level
 from xhfdb._api.published import Bandwidth, Block, Stride
-from xhfdb._api.results import finish_result
+from xhfdb._api.results import finish_result, report_intervals
 from xhfdb._api.structure_lags import (
     Lags,
     check_mirror,
@@ -22,17 +22,21 @@ from xhfdb._api.structure_lags import (
     parse_rectangles,
 )
 from xhfdb._core.arrays import Array, Lag
+from xhfdb._core.cautions import drop_lone_long_range
 from xhfdb._core.delta import linearise, without_skewness
 from xhfdb._core.ground import GroundMetric
 from xhfdb._core.procedure import Procedure
 from xhfdb._core.refined.rectangles import RectangleProcedure, assume_separable
 from xhfdb._core.refined.terms import LagTerms
+from xhfdb._core.status import NO_RESULT
 from xhfdb._core.structure import Departures, Rectangle, asymmetries, autocorrelations, interactions
 from xhfdb._core.weight import GridWeight
 from xhfdb._execution import Job, run
 from xhfdb._grid import Field, prepare_field
 from xhfdb._grid.units import power_units
 from xhfdb._weights.lags import lag_coordinates
+
+_INTERVAL_COLUMNS = ("estimate", "ci_low", "ci_high", "standard_error", "n_valid")
 
 
 def white_noise_test(
@@ -253,7 +257,10 @@ def _job(
         found, null = departures(means.estimate), departures(restricted.estimate)
         evidence = without_skewness(linearise(means, found.value, found.jacobian))
         tested = without_skewness(linearise(restricted, null.value, null.null_jacobian))
-        return report_hypothesis(evidence, level) | vars(tested.test())
+        test, columns = tested.test(), report_intervals(evidence, level, found.value.shape[1:])
+        flags = np.bitwise_or.reduce(drop_lone_long_range(columns["status"]), axis=1)
+        kept = {name: columns[name] for name in _INTERVAL_COLUMNS}
+        return kept | vars(test) | {"status": flags | test.status & int(NO_RESULT)}
 
     return Job(procedure, report)
 
