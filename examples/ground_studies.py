@@ -61,7 +61,7 @@ def paper_field(gaussian, ratio, azimuth=90):
 def simulate_results(label, make, analyse, runs, seed, stack=50):
     """Analyse ``runs`` fields in stacks, each of which has a coastline of its own."""
     rng = np.random.default_rng([seed, zlib.crc32(label.encode())])
-    sizes = np.diff([*range(0, runs, stack), runs])
+    sizes = steps(np.diff([*range(0, runs, stack), runs]), label)
     return xr.concat([analyse(make(size=int(size), rng=rng)) for size in sizes], "realization")
 
 
@@ -108,14 +108,12 @@ def isotropy_size(runs, seed):
 
 
 def isotropy_size_large(runs, seed):
-    rows = []
-    for name, model in steps({"rough": rough(), "smooth": smooth()}.items(), "512 x 512"):
-        make = plane(model, 0.63, (512, 512))
-        result = simulate_results(name, make, xhfdb.isotropy_test, runs, seed, stack=10)
-        shift = (result.estimate / result.standard_error).sel(contrast="axes").mean()
-        rows.append([name, rejected(result), f"{float(shift):.2f}"])
+    make = plane(rough(), 0.63, (512, 512))
+    result = simulate_results("512 x 512", make, xhfdb.isotropy_test, runs, seed, stack=10)
+    shift = (result.estimate / result.standard_error).sel(contrast="axes").mean()
     header = ["field", "rejected", "mean axis contrast, in standard errors"]
-    yield Table(f"512 × 512 cells of ratio 0.63, in percent of {runs}", header, rows)
+    row = ["rough", rejected(result), f"{float(shift):.2f}"]
+    yield Table(f"512 × 512 cells of ratio 0.63, in percent of {runs}", header, [row])
 
 
 def isotropy_power(runs, seed):
@@ -143,6 +141,7 @@ def anisotropy_coverage(runs, seed):
         "rough": lambda **axes: plane(rough(**axes)),
         "smooth, cell ratio 0.63, coast": lambda **axes: with_coast(plane(smooth(**axes), 0.63)),
         "lognormal": lambda **axes: lognormal(plane(rough(**axes))),
+        "rough, 24 × 24": lambda **axes: plane(rough(**axes), shape=(24, 24)),
         "the paper's Gaussian field": partial(paper_field, True),
     }
     ellipses = [(1.2, 30), (1.5, 0), (2, 135), (3, 70)]

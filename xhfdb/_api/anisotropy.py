@@ -128,7 +128,7 @@ def _usable_lags(metric: GroundMetric, shape: Shape, distance: float | None) -> 
 
 
 def _outputs(metric: GroundMetric) -> dict[str, Output]:
-    outputs = {}
+    outputs: dict[str, Output] = {}
     for name, long_name, units in (
         ("ratio", "anisotropy ratio", "1"),
         ("azimuth", f"azimuth of greatest continuity, clockwise from {metric.north}", "degree"),

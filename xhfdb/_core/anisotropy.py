@@ -49,7 +49,7 @@ def estimate_anisotropy(terms: LagTerms, stencil: Stencil, confidence_level: flo
     """Fit an ellipse to each slice's semivariances at the lags of a stencil."""
     data = StencilTerms(stencil, terms)
     ellipse, settled = fit_ellipse(data.observations)
-    error, reach, status = _uncertainty(data, ellipse, confidence_level)
+    error, reach, correlation, status = _uncertainty(data, ellipse, confidence_level)
     directional, rising = _structure(data, ellipse)
 
     flat = np.minimum(directional, rising) > _FLAT_PVALUE
@@ -66,7 +66,7 @@ def estimate_anisotropy(terms: LagTerms, stencil: Stencil, confidence_level: flo
     ratio = _ratio(radius)
     ratio_error = ratio * error[:, 0] / (1 - radius**2)
     azimuth = np.round(np.degrees(np.arctan2(*ellipse.point.T[::-1])) / 2, 10) % 180
-    swing = np.where(undefined, 90, np.degrees(np.arcsin(reach[:, 1] / radius)) / 2)
+    back, forth = (np.where(undefined, 90, turn) for turn in _turns(radius, reach, correlation))
     weights = data.observations.weights.sum(axis=(1, 2))
     numbers = {
         "ratio": ratio,
@@ -74,8 +74,8 @@ def estimate_anisotropy(terms: LagTerms, stencil: Stencil, confidence_level: flo
         "ratio_high": np.where(flat | bounded, np.inf, _ratio(radius + reach[:, 0])),
         "ratio_standard_error": np.where(flat | bounded, np.inf, ratio_error),
         "azimuth": azimuth,
-        "azimuth_low": azimuth - swing,
-        "azimuth_high": azimuth + swing,
+        "azimuth_low": azimuth - back,
+        "azimuth_high": azimuth + forth,
         "azimuth_standard_error": np.degrees(error[:, 1] / radius) / 2,
         "misfit": np.sqrt(_pooled_misfit(data, ellipse) / weights),
     }
@@ -89,8 +89,8 @@ def estimate_anisotropy(terms: LagTerms, stencil: Stencil, confidence_level: flo
 
 def _uncertainty(
     data: StencilTerms, ellipse: Ellipse, confidence_level: float
-) -> tuple[Array, Array, Array]:
-    """Standard errors and half-widths of the point, outward and sideways; and the flags."""
+) -> tuple[Array, Array, Array, Array]:
+    """Standard errors, half-widths and correlation of the point outward and sideways; and flags."""
     inverse = pseudo_inverse(ellipse.jacobian)
     axes = polar_axes(ellipse.point)
     operator = axes @ inverse
@@ -111,7 +111,21 @@ def _uncertainty(
 
     quantile = scipy.special.ndtri((1 + confidence_level) / 2)
     reach = np.sqrt(intervals.high**2 + quantile**2 * extra)
-    return np.sqrt(variance + extra), reach, np.bitwise_or.reduce(intervals.status, axis=1)
+    error = np.sqrt(variance + extra)
+    correlation = np.nan_to_num(evidence.covariance()[:, 0, 1] / error.prod(axis=1))
+    return error, reach, correlation, np.bitwise_or.reduce(intervals.status, axis=1)
+
+
+def _turns(radius: Array, reach: Array, correlation: Array) -> tuple[Array, Array]:
+    """Degrees that the azimuth can turn back and forth before the point is too far to one side.
+
+    This is Fieller's interval for the tangent of twice the turn.
+    """
+    outward, sideways = reach.T
+    margin, skew = radius**2 - outward**2, correlation * outward * sideways
+    root = np.sqrt(skew**2 + margin * sideways**2)
+    back, forth = (np.degrees(np.arctan2(root + sign * skew, margin)) / 2 for sign in (1, -1))
+    return back, forth
 
 
 def _structure(data: StencilTerms, ellipse: Ellipse) -> tuple[Array, Array]:

@@ -19,8 +19,10 @@ from xhfdb._core.refined.products import Term
 _DEFAULT_BINS = 15
 # Tiles overlap by the longest lag, so the default curve stops here however large the grid is.
 _LONGEST_DEFAULT_LAG = 256
-# A sample of lags is drawn from a coarser lattice that still offers this many for each one kept.
+# A sample of lags is drawn from a coarser lattice that still offers this many for each one kept,
+# and keeps this many rows and columns.
 _CANDIDATES_PER_LAG = 4
+_FEWEST_LINES = 16
 _VECTORS_AT_ONCE = 2**17
 # Keeps a lag that lies on an edge from falling to either side by rounding.
 _ROUNDING = 1e-9
@@ -145,8 +147,6 @@ def lags_within(
 ) -> Array:
     """(lags, 2): one of each opposite pair of lags, among them all that are within ``reach``."""
     steps = metric.steps[metric.usable]
-    if not len(steps):
-        return np.empty((0, 2), int)
     rows, columns = reach * np.linalg.norm(np.linalg.inv(steps), axis=1).max(axis=0)
     along = np.arange(1 - shape[1], shape[1])
     if metric.graticule is None:
@@ -203,14 +203,13 @@ def _stride(region: _Region, metric: GroundMetric, shape: Shape, most_lags: int 
     diameter = float(np.linalg.norm(metric.typical, axis=-1) @ shape)
     ring = max(min(region.high, diameter) ** 2 - region.low**2, 0)
     lags = math.radians(region.sector.tolerance) * ring / abs(np.linalg.det(metric.typical))
-    widest = min(math.sqrt(lags / (_CANDIDATES_PER_LAG * most_lags)), min(shape) / 16)
+    side = min(int(metric.usable.sum()), shape[1])
+    widest = min(math.sqrt(lags / (_CANDIDATES_PER_LAG * most_lags)), side / _FEWEST_LINES)
     return 3 ** int(math.log(max(widest, 1), 3))
 
 
 def _coarsen(metric: GroundMetric, stride: int) -> GroundMetric:
     """The metric of every ``stride``-th row and column."""
-    if stride == 1 or not metric.usable[::stride].any():
-        return metric if stride == 1 else replace(metric, steps=stride * metric.steps)
     graticule = metric.graticule and replace(
         metric.graticule,
         latitudes=metric.graticule.latitudes[::stride],

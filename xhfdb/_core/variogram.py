@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 
 import numpy as np
 import scipy
@@ -62,7 +63,7 @@ class VariogramProcedure(Procedure[Variogram]):
 
     def merge(self, summaries: Sequence[tuple[Summary, Array]]) -> tuple[Summary, Array]:
         products, distances = zip(*summaries, strict=True)
-        return self.products.merge(products), sum(distances)
+        return self.products.merge(products), reduce(add, distances)
 
     def summarise_slices(self, values: Array) -> Array | None:
         return self.products.summarise_slices(values)
