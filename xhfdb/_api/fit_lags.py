@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from xhfdb._api.ground import usable_term
-from xhfdb._api.isotropy_design import _parse_lags as parse_lags
 from xhfdb._api.methods import MethodOptions, check_enough_pairs
 from xhfdb._api.options import check_positive_number
+from xhfdb._api.structure_lags import parse_lags
 from xhfdb._core.arrays import Lag, Shape
 from xhfdb._core.fitting.semivariances import LagDesign
 from xhfdb._core.ground import GroundMetric
@@ -24,7 +24,7 @@ _AXES = ((0, 1), (1, 0))
 _DIAGONALS = ((1, 1), (1, -1))
 # Default lags reach across this share of each axis, and no further than so many cells.
 _FIT_REACH = 1 / 3
-_TEST_REACH = 1 / 6
+_TEST_REACH = 1 / 8
 _LONGEST_DEFAULT = 128
 # An anisotropic model is tested by direction at these steps; any other at the first alone.
 _DIRECTED_STEPS = (1, 4)
@@ -38,15 +38,15 @@ class LagRequest:
     max_distance: float | None
 
     @classmethod
-    def parse(cls, lags: Any, max_distance: Any) -> "LagRequest":
-        """Check what can be checked without the grid."""
+    def parse(cls, lags: Any, max_distance: Any, shape: Shape) -> "LagRequest":
+        """Check what can be checked without the ground metric."""
         if lags is not None and max_distance is not None:
             raise OptionError(
                 f"lags={lags!r} and max_distance={max_distance!r} both choose the lags; give only "
                 "one of them."
             )
         return cls(
-            None if lags is None else parse_lags(lags),
+            None if lags is None else tuple(parse_lags(lags, shape)),
             None if max_distance is None else check_positive_number("max_distance", max_distance),
         )
 

@@ -16,7 +16,8 @@ from xhfdb._api.options import check_confidence_level, check_flag
 from xhfdb._api.published import Block
 from xhfdb._api.results import finish_result
 from xhfdb._core.arrays import Array
-from xhfdb._core.fitting.semivariances import LagDesign, leftovers
+from xhfdb._core.fitting.goodness import judge_model
+from xhfdb._core.fitting.semivariances import LagDesign
 from xhfdb._core.ground import GroundMetric
 from xhfdb._core.refined.terms import LagTerms
 from xhfdb._execution import Job, run
@@ -59,7 +60,7 @@ def goodness_of_fit_test(
         axes together.
     max_distance : float, optional
         The longest default lag, in the grid's ground units (km for latitude and longitude). By
-        default lags reach across a sixth of the grid, and at most 128 cells.
+        default lags reach across an eighth of the grid, and at most 128 cells.
     confidence_level : float, default 0.95
         For the interval of each residual.
     block, dim, detrend, spacing, progress
@@ -91,7 +92,7 @@ def goodness_of_fit_test(
     level = check_confidence_level(confidence_level)
     options = MethodOptions(detrend=detrend, block=block)
     metric = field.metric()
-    groups = LagRequest.parse(lags, max_distance).for_test(family, metric, shape)
+    groups = LagRequest.parse(lags, max_distance, shape).for_test(family, metric, shape)
 
     def job(own: GroundMetric) -> Job[LagTerms]:
         design = LagDesign(groups, own, shape)
@@ -125,17 +126,16 @@ def goodness_of_fit_test(
 
 def _report(terms: LagTerms, model: Model, design: LagDesign, level: float) -> dict[str, Array]:
     samples = design.samples(terms.pairs_by_row, len(terms.n_valid))
-    left = leftovers(model, terms.evidence(), samples, design.metric)
-    test, intervals = left.contrasts.test(), left.residuals.intervals(level)
-    numbers = {
+    test, residuals = judge_model(model, terms.evidence(), samples, design.metric)
+    intervals = residuals.intervals(level)
+    return {
         "statistic": test.statistic,
         "pvalue": test.pvalue,
         "df": test.df,
-        "estimate": left.residuals.estimate,
+        "estimate": residuals.estimate,
         "ci_low": intervals.low,
         "ci_high": intervals.high,
-        "standard_error": intervals.standard_error,
+        "standard_error": np.where(np.isnan(intervals.low), np.nan, intervals.standard_error),
+        "n_valid": terms.n_valid,
+        "status": test.status,
     }
-    failed = left.status != 0
-    report = {name: np.where(failed, np.nan, column.T).T for name, column in numbers.items()}
-    return report | {"n_valid": terms.n_valid, "status": np.where(failed, left.status, test.status)}

@@ -57,6 +57,12 @@ def is_logarithmic(parameter: Parameter) -> bool:
     return is_size or parameter.low > 0
 
 
+def along_azimuth(distance: Array | float, values: Mapping[str, float]) -> tuple[Array, Array]:
+    """(east, north) in the direction of greatest continuity."""
+    angle = np.radians(values.get("azimuth", 0.0))
+    return distance * np.sin(angle), distance * np.cos(angle)
+
+
 @dataclass(frozen=True)
 class Scales:
     """The sizes that make a fit the same in any units."""
@@ -86,6 +92,10 @@ class Coordinates:
 
     def values(self, point: Array) -> dict[str, float]:
         """The value of every parameter, in the data's units."""
+        return self.evaluate(point, np.empty(0), np.empty(0))[0]
+
+    def evaluate(self, point: Array, east: Array, north: Array) -> tuple[dict[str, float], Array]:
+        """`values`, and the semivariance without the nugget at some vectors."""
         own = dict(zip(self.free, point.tolist(), strict=True))
         values = dict(self.family.values)
         for name, number in own.items():
@@ -95,11 +105,14 @@ class Coordinates:
         if self.elliptic:
             values["ratio"] = math.exp(math.hypot(own["ratio"], own["azimuth"]))
             values["azimuth"] = math.degrees(math.atan2(own["azimuth"], own["ratio"])) / 2
+        stretch = math.sqrt(values.get("ratio", 1))
         if "length_scale" in own:
-            values["length_scale"] *= math.sqrt(values.get("ratio", 1))
+            values["length_scale"] *= stretch
+        nearest = along_azimuth(self.scales.distance * stretch, values)
+        curve = self.curve(np.append(east, nearest[0]), np.append(north, nearest[1]), values)
         if self.amplitude in own:
-            values[self.amplitude] /= self.nearest_rise(values)
-        return values
+            values[self.amplitude] /= max(curve[-1], 1e-100)
+        return values, values[self.amplitude] * curve[:-1]
 
     def curve(self, east: Array, north: Array, values: Mapping[str, float]) -> Array:
         """The semivariance for an amplitude of one and no nugget."""
@@ -107,13 +120,6 @@ class Coordinates:
         if "nugget" in bare:
             bare["nugget"] = 0.0
         return self.family.semivariance(east, north, **bare)
-
-    def nearest_rise(self, values: Mapping[str, float]) -> float:
-        """`curve` at the shortest distance, with any anisotropy evened out."""
-        ratio = values.get("ratio", 1.0)
-        even = {**values, "ratio": 1.0} if "ratio" in values else values
-        distance = np.array(self.scales.distance * math.sqrt(ratio))
-        return max(float(self.curve(distance, np.array(0.0), even)), 1e-100)
 
     def unit(self, name: str) -> float:
         """The size of a parameter whose coordinate is of order one."""
@@ -140,7 +146,9 @@ class Coordinates:
             given = trial | dict(self.family.values)
             given["length_scale"] /= math.sqrt(given["ratio"])
             if self.amplitude in self.family.values:
-                given[self.amplitude] *= self.nearest_rise(self.values(self._point(given)))
+                given[self.amplitude] *= (
+                    given[self.amplitude] / self.values(self._point(given))[self.amplitude]
+                )
             yield self._point(given)
 
     def _point(self, trial: Mapping[str, float]) -> Array:

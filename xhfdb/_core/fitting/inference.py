@@ -8,7 +8,7 @@ import scipy
 
 from xhfdb._core.arrays import Array
 from xhfdb._core.evidence import Evidence
-from xhfdb._core.fitting.family import Coordinates, Family, is_logarithmic
+from xhfdb._core.fitting.family import Coordinates, Family, along_azimuth, is_logarithmic
 from xhfdb._core.fitting.optimiser import Problem, Solution, nudge
 from xhfdb._core.refined.evidence import RefinedEvidence
 from xhfdb._core.refined.pivot import error_quantiles
@@ -18,8 +18,9 @@ from xhfdb._core.status import NO_RESULT, Status
 # than this share, or if its standard error passes the second figure's share of its size.
 _IMPERCEPTIBLE = 1e-5
 _LARGEST_RELATIVE_ERROR = 0.75
-# The sill is out of reach if this much correlation is left at half the domain's extent.
-_CORRELATION_LEFT = 0.25
+# The correlations at half the domain's extent above which the sill is doubtful, and out of sight.
+_LONG_CORRELATION = 0.05
+_UNSEEN_CORRELATION = 0.15
 # Neighbours are uncorrelated if their correlation is within this many times 1/√cells of zero.
 _NO_CORRELATION = 3.0
 # A fit is poor if it misses some part of the data by this share, and by so many standard errors.
@@ -38,7 +39,7 @@ class Fit:
     #: (free parameters + 1, observations): how errors in the observations move each parameter, as
     #: a share of its size, and last how they move ``misfit``.
     influence: Array
-    misfit: float  # the most telling relative residual
+    misfit: float  # the most telling relative residual; 0 if none is in doubt
 
     @classmethod
     def failed(cls, family: Family, observations: int, status: int) -> "Fit":
@@ -46,6 +47,11 @@ class Fit:
         blank = np.full(len(family.parameters), np.nan)
         influence = np.zeros((len(family.free) + 1, observations))
         return cls(blank, blank, np.full(len(blank), status), influence, 0.0)
+
+
+def statistics_needed(fits: Sequence[Fit]) -> int:
+    """How many rows of the fits' influences need a variance."""
+    return len(fits[0].influence) - (not any(fit.misfit for fit in fits))
 
 
 @dataclass(frozen=True)
@@ -73,9 +79,14 @@ def sensitivity(problem: Problem, solution: Solution) -> tuple[Array, Array]:
 def assess(problem: Problem, coordinates: Coordinates, solution: Solution, groups: Array) -> Fit:
     """Linearise a solution. The fit is checked on averages over the observations' ``groups``."""
     family = coordinates.family
-    if not solution.converged:
-        return Fit.failed(family, len(problem.observed), Status.NOT_CONVERGED)
     values = coordinates.values(solution.point)
+    by_range = _range_flags(coordinates, values)
+    # A search that wanders among models which no data could tell apart has not failed.
+    wandered = [by_range.get(name) for name in family.free] == [Status.NOT_IDENTIFIED] * len(
+        family.free
+    )
+    if not (solution.converged or wandered) or not np.isfinite(solution.jacobian).all():
+        return Fit.failed(family, len(problem.observed), Status.NOT_CONVERGED)
     sizes = {name: _size(name, value, coordinates) for name, value in values.items()}
     gradient = _gradient(coordinates, solution.point, values)
     gradient /= np.array([sizes[name] for name in family.free])[:, None]
@@ -84,9 +95,9 @@ def assess(problem: Problem, coordinates: Coordinates, solution: Solution, group
     slack = _IMPERCEPTIBLE * np.sqrt(whole * np.abs(((gradient @ inverse) * gradient).sum(axis=1)))
 
     flags = _bound_flags(coordinates, solution.point)
-    for name in [*np.array(family.free)[~(slack < 1)], *_out_of_reach(coordinates, values)]:
-        if name in family.free and name != "azimuth":
-            flags[name] = Status.NOT_IDENTIFIED
+    for name, loose in zip(family.free, ~(slack < 1), strict=True):
+        flags[name] = flags.get(name, 0) | by_range.get(name, 0)
+        flags[name] |= Status.NOT_IDENTIFIED if loose and name != "azimuth" else 0
     check, misfit = _worst_group(problem, solution, groups)
     check -= (solution.jacobian @ check) @ moves
     names = [parameter.name for parameter in family.parameters]
@@ -112,15 +123,18 @@ def parameter_intervals(
 
     columns = {parameter.name: column for column, parameter in enumerate(family.parameters)}
     free = [columns[name] for name in family.free]
-    status[:, free] |= (found.status | errors.status)[:, :-1]
+    own = (..., slice(len(free)))
+    status[:, free] |= (found.status | errors.status)[own]
     relative, shifts = np.zeros(estimate.shape), np.zeros((2, *estimate.shape))
-    relative[:, free] = found.standard_error[:, :-1]
+    relative[:, free] = found.standard_error[own]
     if isinstance(errors, RefinedEvidence):
-        shifts[..., free] = -_error_quantiles(errors, confidence_level)[::-1] * relative[:, free]
+        shifts[..., free] = (
+            -_error_quantiles(errors, len(free), confidence_level)[::-1] * relative[:, free]
+        )
         positive = [is_logarithmic(parameter) for parameter in family.parameters]
         shifts = np.where(positive, np.expm1(shifts), shifts)
     else:
-        shifts[..., free] = found.low[:, :-1], found.high[:, :-1]
+        shifts[..., free] = found.low[own], found.high[own]
 
     angles = np.array([parameter.kind == "angle" for parameter in family.parameters])
     status[(relative > _LARGEST_RELATIVE_ERROR) & ~angles] |= Status.NOT_IDENTIFIED
@@ -140,16 +154,16 @@ def parameter_intervals(
     return result
 
 
-def _error_quantiles(errors: RefinedEvidence, confidence_level: float) -> Array:
+def _error_quantiles(errors: RefinedEvidence, free: int, confidence_level: float) -> Array:
     """(2, slices, free parameters), all with the fewest degrees of freedom that any has.
 
     On a field with heavy tails the same few patches carry every parameter's variance. The sill's
     blocks show it by growing, while the length scale's, which see a difference, do not.
     """
     spread = errors._spread
-    fewest = spread.degrees_of_freedom[:, :-1].min(axis=1, keepdims=True)
+    fewest = spread.degrees_of_freedom[:, :free].min(axis=1, keepdims=True)
     shared = replace(spread, degrees_of_freedom=fewest)
-    return np.array(error_quantiles(shared, confidence_level, symmetric=False))[..., :-1]
+    return np.array(error_quantiles(shared, confidence_level, symmetric=False))[..., :free]
 
 
 def _poor(misfit: Array, standard_error: Array) -> Array:
@@ -209,27 +223,33 @@ def _bound_flags(coordinates: Coordinates, point: Array) -> dict[str, int]:
     return flags
 
 
-def _out_of_reach(coordinates: Coordinates, values: dict[str, float]) -> list[str]:
-    """The parameters of a structure that is too large for the domain or too fine for the cells."""
+def _range_flags(coordinates: Coordinates, values: dict[str, float]) -> dict[str, int]:
+    """Flag a structure that is too large for the domain, or too fine for the cells."""
     if "length_scale" not in values:
-        return []
-    scales, sill = coordinates.scales, values[coordinates.amplitude]
-    angle = np.radians(values.get("azimuth", 0.0))
+        return {}
+    scales, free, sill = coordinates.scales, coordinates.free, values[coordinates.amplitude]
     distances = np.array([scales.distance, scales.extent / 2])
-    near, far = 1 - coordinates.curve(distances * np.sin(angle), distances * np.cos(angle), values)
+    near, far = 1 - coordinates.curve(*along_azimuth(distances, values), values)
     if sill * near < _NO_CORRELATION / np.sqrt(scales.cells) * (sill + values.get("nugget", 0)):
-        variances = [name for name in coordinates.free if name in (coordinates.amplitude, "nugget")]
-        return [name for name in coordinates.free if [name] != variances]
-    if far > _CORRELATION_LEFT and {coordinates.amplitude, "length_scale"} <= set(coordinates.free):
-        return [coordinates.amplitude, "length_scale"]
-    return []
+        # Only the total variance is known, which settles a sill or a nugget but not both.
+        variances = [name for name in free if name in (coordinates.amplitude, "nugget")]
+        return {name: Status.NOT_IDENTIFIED for name in free if [name] != variances}
+    pair = coordinates.amplitude, "length_scale"
+    if far > _LONG_CORRELATION and set(pair) <= set(free):
+        return dict.fromkeys(
+            pair, Status.NOT_IDENTIFIED if far > _UNSEEN_CORRELATION else Status.LONG_RANGE
+        )
+    return {}
 
 
 def _worst_group(problem: Problem, solution: Solution, groups: Array) -> tuple[Array, float]:
     """The weights of the group's mean relative residual that most suggests a poor fit, and it."""
     level = solution.expected + (problem.floor or 0)
-    weights = np.square(problem.whitening)
+    weights = np.square(problem.whiten(level, solution.expected))
     totals = np.maximum(np.bincount(groups, weights), 1e-300)
     means = np.bincount(groups, weights * (problem.observed - solution.expected) / level) / totals
     worst = np.argmax((np.abs(means) - _POOR_SHARE) * np.sqrt(totals))
+    # No group is more precise than its weights say, so most need no closer look.
+    if abs(means[worst]) < max(_POOR_SHARE, _POOR_ERRORS / np.sqrt(totals[worst])):
+        return np.zeros(len(groups)), 0.0
     return (groups == worst) * weights / level / totals[worst], float(means[worst])

@@ -70,9 +70,8 @@ class _Trial:
 
     def __init__(self, problem: Problem, coordinates: Coordinates, point: Array) -> None:
         self.problem, self.coordinates, self.point = problem, coordinates, point
-        values = coordinates.values(point)
-        curve = coordinates.curve(problem.east, problem.north, values)
-        self.structure = self.expected = values[coordinates.amplitude] * problem.expect(curve)
+        values, semivariances = coordinates.evaluate(point, problem.east, problem.north)
+        self.structure = self.expected = problem.expect(semivariances)
         if values.get("nugget"):
             self.expected = self.structure + values["nugget"] * problem.nugget_response
 

@@ -1,4 +1,4 @@
-"""Least squares fits to semivariances, and the test of what such a fit leaves over."""
+"""Least squares fits to semivariances."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,12 +9,10 @@ import numpy as np
 from xhfdb._core.arrays import Array, Lag, Shape
 from xhfdb._core.evidence import Evidence
 from xhfdb._core.fitting.family import Coordinates, Family, Scales
-from xhfdb._core.fitting.inference import Fit, assess, sensitivity
+from xhfdb._core.fitting.inference import Fit, assess, statistics_needed
 from xhfdb._core.fitting.optimiser import Problem, minimise
 from xhfdb._core.fitting.rows import domain_extent, row_quadrature
 from xhfdb._core.ground import GroundMetric
-from xhfdb._core.refined.evidence import RefinedEvidence
-from xhfdb._core.refined.wald import whitening_matrix
 from xhfdb._core.status import NO_RESULT, Status
 
 
@@ -116,7 +114,7 @@ def fit_semivariances(
         solution = minimise(problem, coordinates, coordinates.starts())
         fit = assess(problem, coordinates, solution, np.arange(len(problem.observed)))
         fits.append(replace(fit, influence=fit.influence @ np.eye(len(used))[used]))
-    influence = np.array([fit.influence for fit in fits])
+    influence = np.array([fit.influence for fit in fits])[:, : statistics_needed(fits)]
     errors = evidence.combine(influence, np.zeros(influence.shape[:2]))
     # A slice without a fit has no influence through which to inherit the reason.
     causes = np.bitwise_and.reduce(evidence.status, axis=1) & NO_RESULT
@@ -124,48 +122,3 @@ def fit_semivariances(
         Fit.failed(family, influence.shape[2], cause) if cause else fit
         for fit, cause in zip(fits, causes, strict=True)
     ], errors
-
-
-@dataclass(frozen=True)
-class Leftovers:
-    """What a fit leaves of some semivariances, with the effect of fitting taken out."""
-
-    residuals: RefinedEvidence
-    contrasts: RefinedEvidence  # the combinations that no free parameter can absorb
-    status: Array  # (slices,)
-
-
-def leftovers(
-    family: Family, evidence: RefinedEvidence, samples: Sequence[PairSample], metric: GroundMetric
-) -> Leftovers:
-    """Fit by generalised least squares, which leaves the least to the model's curvature."""
-    slices, count = evidence.values.shape
-    free = len(family.free)
-    status = np.bitwise_or.reduce(evidence.status, axis=1) & NO_RESULT
-    residuals = np.zeros((slices, count))
-    projections = np.tile(np.eye(count), (slices, 1, 1))
-    contrasts = projections[:, free:].copy()
-    whitenings = whitening_matrix(np.nan_to_num(evidence.gaussian_covariance()))
-    used = np.ones(count, bool)
-    for index in np.flatnonzero(status == 0):
-        observed, cells, sample = evidence.values[index], evidence.n_valid[index], samples[index]
-        coordinates = Coordinates(family, sample.scales(observed, used, metric, cells))
-        problem = sample.problem(observed, used, whitenings[index] * np.sqrt(cells))
-        solution = minimise(problem, coordinates, coordinates.starts())
-        if not solution.converged:
-            status[index] = Status.NOT_CONVERGED
-            continue
-        residuals[index] = observed - solution.expected
-        if free:
-            projections[index] -= solution.jacobian.T @ sensitivity(problem, solution)[0]
-            contrasts[index] = _unabsorbed(solution.jacobian, whitenings[index])
-    return Leftovers(
-        replace(evidence.combine(projections, residuals), symmetric=free > 0),
-        evidence.combine(contrasts, (contrasts @ residuals[..., None])[..., 0]),
-        status,
-    )
-
-
-def _unabsorbed(jacobian: Array, whitening: Array) -> Array:
-    """Uncorrelated combinations of the observations on which the parameters have no effect."""
-    return np.linalg.svd(jacobian @ whitening.T)[2][len(jacobian) :] @ whitening
