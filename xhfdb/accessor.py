@@ -51,9 +51,11 @@ class PlotAccessor:
     bootstrap = _whole(plot.bootstrap)
     ellipses = _whole(plot.ellipses)
     intervals = _whole(plot.intervals)
+    model = _whole(plot.model)
     radial_spectrum = _whole(plot.radial_spectrum)
     rose = _whole(plot.rose)
     spectrum = _whole(plot.spectrum)
+    tile_map = _whole(plot.tile_map)
     variogram = _whole(plot.variogram)
 
 

@@ -28,6 +28,11 @@ def is_result(data: Any) -> bool:
     return "analysis" in attrs and "xhfdb_version" in attrs
 
 
+def holds_crs(variable: xr.DataArray) -> bool:
+    """Whether a variable is a grid mapping, which a file hands back as data."""
+    return not _CRS_MARKS.isdisjoint(variable.attrs)
+
+
 def read_results(data: Any) -> list[xr.Dataset]:
     """The result as a Dataset; several where a Dataset holds one array for each raster."""
     if not is_result(data):
@@ -38,9 +43,7 @@ def read_results(data: Any) -> list[xr.Dataset]:
         )
     if isinstance(data, xr.DataArray):
         return [_from_array(data)]
-    data = data.set_coords(
-        [name for name, part in data.data_vars.items() if not _CRS_MARKS.isdisjoint(part.attrs)]
-    )
+    data = data.set_coords([name for name, part in data.data_vars.items() if holds_crs(part)])
     arrays = [
         part
         for part in data.data_vars.values()
@@ -106,6 +109,13 @@ def points(data: xr.Dataset, dims: Sequence[Hashable]) -> Iterator[xr.Dataset]:
 def flags_of(result: xr.Dataset) -> xr.DataArray:
     """The status as whole numbers; 0 where there is none, or where it was masked."""
     return result.get("status", xr.DataArray(0)).fillna(0).astype(int)
+
+
+def flags_over(result: xr.Dataset, quantity: str) -> xr.DataArray:
+    """The flags of a quantity: those of all the bins behind a slope, for example."""
+    status = flags_of(result)
+    extra = [dim for dim in status.dims if dim not in result[quantity].dims]
+    return status.reduce(np.bitwise_or.reduce, extra) if extra else status
 
 
 def flag_names(status: Any) -> str:

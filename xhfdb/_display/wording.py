@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xhfdb._display.reading import holds_crs
+
 #: Dimensions along which one slice has several statistics.
-STATISTIC_DIMS = ("lag", "statistic", "output", "contrast", "parameter")
+STATISTIC_DIMS = ("lag", "statistic", "contrast", "parameter")
 _NO_UNITS = ("", "1")
 # Scalar coordinates that describe a statistic, or that say little about a slice.
 _UNINFORMATIVE = ("lag_", "distance", "wave", "azimuth", "freq_", "forecast_", "parameter", "side")
@@ -75,6 +77,10 @@ def interval(point: xr.Dataset, names: Iterable[str], units: Any = None) -> str:
     estimate, low, high = (float(point.get(name, np.nan)) for name in names)
     if math.isnan(estimate):
         return "no result"
+    if "ci_low" not in point and "standard_error" in point:
+        error = float(point["standard_error"])
+        answer = with_units(rounded(estimate, estimate - error, estimate + error)[0], units)
+        return f"{answer} (standard error {number(error, 2)})"
     texts = rounded(estimate, low, high)
     answer = with_units(texts[0], units)
     if math.isnan(low) or math.isnan(high):
@@ -95,10 +101,24 @@ def units_of(point: xr.Dataset, quantity: str = "estimate") -> Any:
     return point[quantity].attrs.get("units")
 
 
-def axis_label(variable: xr.DataArray, units: Any = None) -> str:
+def short_name(variable: xr.DataArray) -> str:
+    """The long name of a result's variable, up to its first comma."""
+    return str(variable.attrs.get("long_name", variable.name)).partition(",")[0]
+
+
+def quantity_label(result: xr.Dataset, quantity: str) -> str:
+    """The label of an axis that shows a quantity, with the statistic if there is only one."""
+    name, statistic = short_name(result[quantity]), statistic_name(result)
+    if statistic and quantity == "estimate":
+        name = statistic if "parameter" in result.coords else f"{name}, {statistic}"
+    return axis_label(result[quantity], name=name, units=units_of(result, quantity))
+
+
+def axis_label(variable: xr.DataArray, *, name: Any = None, units: Any = None) -> str:
     """The name and units, as xarray writes them on an axis."""
-    name = variable.attrs.get("long_name") or variable.attrs.get("standard_name") or variable.name
-    units = units or variable.attrs.get("units", "")
+    attrs = variable.attrs
+    name = name or attrs.get("long_name") or attrs.get("standard_name") or variable.name
+    units = units or attrs.get("units", "")
     return str(name) if str(units) in _NO_UNITS else f"{name} [{units}]"
 
 
@@ -144,7 +164,7 @@ def subject(result: xr.Dataset) -> str:
         if coord.ndim == 0
         and name not in STATISTIC_DIMS
         and not str(name).startswith(_UNINFORMATIVE)
-        and {"crs_wkt", "spatial_ref", "grid_mapping_name"}.isdisjoint(coord.attrs)
+        and not holds_crs(coord)
     ]
     scalars.sort(key=lambda name: (result[name].dtype.kind not in "MO", len(str(name))))
     chosen = ", ".join(f"{name} = {value_text(result[name])}" for name in scalars[:_MOST_SCALARS])

@@ -16,7 +16,7 @@ def opening(what: str, result: xr.Dataset, slices: Sequence[Hashable], how: str 
     """The first sentence; ``slices`` are the dimensions that were looped over."""
     name = wording.subject(result)
     if name:
-        what += f" of {name}" if "variable" in result.attrs else f" at {name}"
+        what += f" of {name}" if "variable" in result.attrs else f" ({name})"
     if count(result, slices) > 1:
         dims = " and ".join(str(dim) for dim in slices if result.sizes[dim] > 1)
         what += f" in {count(result, slices):,} slices along {dims}"

@@ -129,7 +129,7 @@ def spectrum(result: xr.Dataset) -> list[str]:
     held = xr.Dataset({"estimate": total.drop_attrs().assign_attrs(units=units)})
     shape = " by ".join(str(result.sizes[dim]) for dim in frequencies) or "1"
     return [
-        opening(what, result, slices, f"at {shape} frequencies"),
+        opening(what, result, slices, f"over {shape} frequencies"),
         f"  variance at these frequencies: {answer(held)}",
         "It has no intervals; for those, use radial_spectrum, or hfdb_ci with psi.band_power.",
     ]
@@ -173,7 +173,7 @@ def _prevailing(azimuths: np.ndarray, north: str) -> str:
 
 
 def _quantity(result: xr.Dataset) -> str:
-    return str(result["estimate"].attrs.get("long_name", "estimate")).partition(",")[0]
+    return wording.short_name(result["estimate"])
 
 
 def _statistic(point: xr.Dataset) -> str:

@@ -71,6 +71,7 @@ def summary(result: xr.Dataset | xr.DataArray) -> Summary:
 
 
 def _paragraph(result: xr.Dataset) -> str:
+    result = result.squeeze([dim for dim, size in result.sizes.items() if size == 1])
     # A stack of spectra may not fit in memory, and is reduced as it is read.
     if "density" not in result.data_vars:
         result = result.compute()

@@ -6,9 +6,9 @@ runs. Each draws on ``ax``, or on a new figure, and returns its Axes. All are me
 """
 
 from xhfdb.plot._choice import auto
-from xhfdb.plot._curves import radial_spectrum, variogram
-from xhfdb.plot._ellipses import ellipses
+from xhfdb.plot._curves import model, radial_spectrum, variogram
 from xhfdb.plot._intervals import blocks, bootstrap, intervals
+from xhfdb.plot._maps import ellipses, tile_map
 from xhfdb.plot._rose import rose
 from xhfdb.plot._spectrum import spectrum
 
@@ -18,8 +18,10 @@ __all__ = [
     "bootstrap",
     "ellipses",
     "intervals",
+    "model",
     "radial_spectrum",
     "rose",
     "spectrum",
+    "tile_map",
     "variogram",
 ]

@@ -43,7 +43,7 @@ class Abscissa:
             if values.dtype.kind in "iufM":
                 return cls(values, axis_label(coord))
             if values.dtype.kind == "m":
-                return cls(values / np.timedelta64(1, "h"), axis_label(coord, "h"))
+                return cls(values / np.timedelta64(1, "h"), axis_label(coord, units="h"))
             if hasattr(values[0], "calendar"):
                 return cls._of_calendar(coord)
         shown = range(0, len(values), -(-len(values) // _MOST_NAMES))
@@ -60,6 +60,14 @@ class Abscissa:
             shown = range(0, len(years), -(-len(years) // _DATE_TICKS))
             ticks = {years[index]: value_text(coord[index]).replace(" ", "\n") for index in shown}
         return cls(years, f"{axis_label(coord)} ({coord.to_numpy()[0].calendar} calendar)", ticks)
+
+    def shifted(self, line: int, n_lines: int) -> Array:
+        """The positions, moved a little so that the bars of several lines hide none of another."""
+        steps = np.diff(np.unique(self.positions))
+        if n_lines == 1 or (self.continuous and not steps.size):
+            return self.positions
+        share = min(0.05 if self.continuous else 0.15, 0.7 / n_lines) * (line - (n_lines - 1) / 2)
+        return self.positions + share * (steps.min() if self.continuous else 1)
 
     def decorate(self, ax: Axes) -> None:
         """Set the ticks."""

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 GREY = "0.35"
 # With more points than this, sound ones get no marker.
 _MOST_MARKERS = 60
+_LONGEST_TITLE = 60
 
 
 def pyplot() -> Any:
@@ -52,18 +53,41 @@ def literal(text: Any) -> str:
     return f" {text}" if text.startswith("_") else text
 
 
-def finish(ax: Axes, result: xr.Dataset, x: str = "", y: str = "", **legend: Any) -> Axes:
+def finish(
+    ax: Axes, result: xr.Dataset, x: str = "", y: str = "", note: str = "", **legend: Any
+) -> Axes:
     """Label the axes, and make a legend of everything on them that has a label."""
-    ax.set_title(literal(subject(result)), fontsize="medium", usetex=False)
+    title = ": ".join(filter(None, (subject(result), note)))
+    if len(title) > _LONGEST_TITLE:
+        title = title.replace(" (", "\n(", 1)
+    ax.set_title(literal(title), fontsize="medium", usetex=False)
     ax.set_xlabel(literal(x), usetex=False)
     ax.set_ylabel(literal(y), usetex=False)
     handles, labels = ax.get_legend_handles_labels()
     if entries := dict(zip(labels, handles, strict=True)):
-        names = sorted(entries, key=lambda name: name.startswith("flagged"))
+        names = sorted(
+            entries, key=lambda name: (name.startswith("flagged"), _is_key(entries[name]))
+        )
         box = ax.legend([entries[name] for name in names], names, fontsize="small", **legend)
         for text in box.get_texts():
             text.set_usetex(False)
     return ax
+
+
+def _is_key(handle: Any) -> bool:
+    """Whether a legend's entry explains a mark, and does not name a line."""
+    return not hasattr(handle, "get_color") or np.array_equal(handle.get_color(), GREY)
+
+
+def legend_above(ax: Axes) -> dict[str, Any]:
+    """Make room above data that fill the Axes' width, and give the options of a legend there."""
+    labels = {*ax.get_legend_handles_labels()[1]}
+    columns = 3 if len(labels) > 4 and max(map(len, labels)) < 30 else 2
+    low, high = ax.dataLim.intervaly
+    if labels and high > low and ax.get_autoscaley_on():
+        room = 0.06 + 0.08 * -(-len(labels) // columns)
+        ax.set_ylim(ax.get_ylim()[0], high + room * (high - low), auto=None)
+    return {"loc": "upper center", "ncols": columns}
 
 
 def legend_below(ax: Any, points: float) -> dict[str, Any]:
@@ -91,10 +115,18 @@ def mark_points(ax: Axes, x: Array, y: Array, status: Array, colour: Any) -> Non
         # A line cannot show a point between two gaps.
         alone = ~np.pad(known, 1)[:-2] & ~np.pad(known, 1)[2:]
         sound, size = sound & (alone | flagged.any()), 3.0
-    style = {"marker": "o", "linestyle": "", "markersize": size, "markeredgewidth": size / 5}
+    style: dict[str, Any] = {"marker": "o", "ls": "", "ms": size, "markeredgewidth": size / 5}
     ax.plot(x[sound], y[sound], color=colour, zorder=4, gid="sound", **style)
     if flagged.any():
         ax.plot(x[flagged], y[flagged], color=colour, mfc="white", zorder=3, gid="flagged", **style)
+
+
+def explain_limits(ax: Axes, text: str, *, banded: bool) -> None:
+    """A legend entry for bands, or for bars."""
+    if banded:
+        ax.fill_between([], [], color=GREY, alpha=0.2, linewidth=0, label=text)
+    else:
+        ax.plot([], [], "|", color=GREY, markersize=9, label=text)
 
 
 def explain_flags(ax: Axes, status: Array, **style: Any) -> None:

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from xhfdb._display.reading import is_result
-from xhfdb.plot._curves import radial_spectrum, variogram
-from xhfdb.plot._ellipses import ellipses
+from xhfdb.plot._curves import model, radial_spectrum, variogram
 from xhfdb.plot._frame import map_dimensions
 from xhfdb.plot._intervals import blocks, bootstrap, intervals
+from xhfdb.plot._maps import ellipses, tile_map
 from xhfdb.plot._rose import rose
 from xhfdb.plot._source import Data, only_result
 from xhfdb.plot._spectrum import spectrum
@@ -25,6 +26,7 @@ _FIGURES: dict[str, Callable[..., Axes]] = {
     "spectral_density": spectrum,
     "variogram": variogram,
 }
+_NEVER_MAPPED = ("bootstrap_distribution", "periodogram", "spectral_density")
 # A variogram in more directions than this is easier to read as a rose.
 _MOST_AZIMUTHS = 6
 
@@ -57,12 +59,17 @@ def _choose(data: Data, options: dict[str, Any]) -> Callable[..., Axes]:
         return spectrum
     result = only_result(data)
     analysis = result.attrs["analysis"]
+    main = next(iter(result.data_vars.values()))
+    dims = map_dimensions(main) or ()
+    is_map = bool(dims) and math.prod(result.sizes[dim] for dim in dims) > 1
     if "x" in options or "quantity" in options:
-        return intervals
-    if analysis == "anisotropy" and "ratio" in result:
-        if result["ratio"].size == 1:
-            return rose
-        return ellipses if map_dimensions(result["ratio"]) else intervals
+        return tile_map if is_map and "x" not in options else intervals
+    if analysis == "anisotropy":
+        return ellipses if is_map else rose if main.size == 1 else intervals
+    if is_map and analysis not in _NEVER_MAPPED:
+        return tile_map
+    if 1 < result.sizes.get("parameter", 1) == main.size:
+        return model
     if analysis == "variogram" and result.sizes.get("azimuth", 1) > _MOST_AZIMUTHS:
         return variogram if "fit" in options else rose
     return _FIGURES.get(analysis, intervals)

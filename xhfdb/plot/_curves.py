@@ -14,16 +14,27 @@ from xhfdb._api import variogram as variogram_api
 from xhfdb._api.fits import fit_variogram
 from xhfdb._core.arrays import Array
 from xhfdb._display import wording
-from xhfdb._display.reading import flag_names, flags_of, interval_names, is_result, require
+from xhfdb._display.reading import flag_names, flags_of, interval_names, is_result, points, require
 from xhfdb._display.wording import axis_label
 from xhfdb.errors import OptionError
 from xhfdb.plot import _canvas as canvas
-from xhfdb.plot._source import MOST_LINES, Data, columns, lines, narrowed, obtain, only_raster
+from xhfdb.plot._source import (
+    MOST_LINES,
+    Data,
+    columns,
+    lines,
+    narrowed,
+    obtain,
+    only_raster,
+    only_result,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SHARED_OPTIONS = ("dim", "detrend", "spacing", "max_distance", "confidence_level", "block")
+# More bands than this hide one another.
+_MOST_BANDS = 3
 _CURVE = ("estimate", "ci_low", "ci_high", "band_low", "band_high")
 
 
@@ -39,7 +50,8 @@ def variogram(
     """Draw the semivariance over distance, with its simultaneous band and a fitted model.
 
     Points stand at the mean distance of their pairs, and bars are their own intervals. Up to ten
-    azimuths or slices become lines. Flagged points are hollow.
+    azimuths or slices become lines, which have bands if there are at most three. Flagged points
+    are hollow.
 
     Parameters
     ----------
@@ -71,7 +83,7 @@ def variogram(
     """
     result = obtain(data, variogram_api.variogram, options, accepted=["variogram"])
     require(result, *_CURVE, "mean_distance")
-    result = narrowed(result, "estimate", ["distance"], MOST_LINES)
+    result = _curves(result, "distance")
     fit = _settle_fit(fit, data, options)
     curves = list(lines(result, "estimate", "distance", label))
     fitted = [_model_of(fit, line) for _, line in curves]
@@ -87,8 +99,55 @@ def variogram(
     _explain(ax, result)
     ax.set_xlim(left=0, auto=None)
     ax.set_ylim(bottom=0, auto=None)
-    x = axis_label(result["distance"].assign_attrs(long_name="distance"))
+    x = axis_label(result["distance"], name="distance")
     return canvas.finish(ax, result, x, axis_label(result["estimate"]))
+
+
+def model(fit: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """Draw the variogram of one fitted model, with its parameters in the legend.
+
+    An anisotropic model gives a curve along its azimuth and one across it. To see the model among
+    the data, pass it to `variogram` as ``fit``.
+
+    Parameters
+    ----------
+    fit : Dataset
+        One slice of a result of `xhfdb.fit_variogram` or `xhfdb.fit_whittle`.
+    ax : Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> from xhfdb import simulate
+    >>> model(fit_variogram(simulate.gamma_field((48, 48), rng=0))).get_ylabel()
+    'semivariance'
+    """
+    result = obtain(only_result(fit), fit_variogram, {}, accepted=["fit_variogram", "fit_whittle"])
+    result = narrowed(result, "estimate", ["parameter"], 1)
+    fitted, text = _model_of(result, xr.Dataset())
+    ax = canvas.axes(ax)
+    if fitted is None:
+        canvas.explain_gaps(ax, np.nan, flags_of(result))
+    else:
+        distance = np.linspace(0, 4 * fitted.values.get("length_scale", 1.0), 301)[1:]
+        along = np.radians(fitted.values.get("azimuth", 0.0))
+        directions = {"along the azimuth": along, "across it": along + np.pi / 2}
+        for name, angle in (directions if fitted.anisotropic else {"": along}).items():
+            curve = fitted.semivariance(distance * np.sin(angle), distance * np.cos(angle))
+            ax.plot(distance, curve, label=name, gid="model")
+        for point in points(result, ["parameter"]):
+            value = wording.interval(point, interval_names("estimate"), wording.units_of(point))
+            ax.plot([], [], " ", label=canvas.literal(f"{wording.statistic_name(point)} {value}"))
+        ax.set(xlim=(0, distance[-1]), ylim=(0, None))
+    first = result.isel(parameter=0)
+    x = axis_label(first["estimate"], name="distance", units=result.attrs.get("ground_units"))
+    units = wording.units_of(first) if "length_scale" in result["parameter"] else None
+    y = axis_label(first["estimate"], name="semivariance", units=units)
+    return canvas.finish(ax, result, x, y, title=canvas.literal(text), title_fontsize="small")
 
 
 def radial_spectrum(
@@ -101,8 +160,7 @@ def radial_spectrum(
 ) -> Axes:
     """Draw the radial spectrum on logarithmic axes, with its simultaneous band and its slope.
 
-    Bars are the points' own intervals. Up to ten azimuths or slices become lines. Flagged points
-    are hollow.
+    Bars, lines and flags are as in `variogram`.
 
     Parameters
     ----------
@@ -125,7 +183,7 @@ def radial_spectrum(
     """
     result = obtain(data, radial_api.radial_spectrum, options, accepted=["radial_spectrum"])
     require(result, *_CURVE, "power_law", *interval_names("slope"))
-    result = narrowed(result, "estimate", ["wavenumber"], MOST_LINES)
+    result = _curves(result, "wavenumber")
     ax = canvas.axes(ax)
     wavenumber = result["wavenumber"].to_numpy()
     ax.set_xscale("log")
@@ -138,19 +196,27 @@ def radial_spectrum(
         ax.plot(wavenumber, line["power_law"], color=colour, label=text, gid="model")
     _explain(ax, result)
     _tick_sparsely(ax)
-    y = axis_label(result["estimate"].assign_attrs(long_name="radial spectrum"))
+    y = wording.quantity_label(result, "estimate")
     return canvas.finish(ax, result, axis_label(result["wavenumber"]), y)
+
+
+def _curves(result: xr.Dataset, along: str) -> xr.Dataset:
+    result = narrowed(result, "estimate", [along], MOST_LINES)
+    crowded = result["estimate"].size > _MOST_BANDS * result.sizes[along]
+    return result.drop_vars(["band_low", "band_high"]) if crowded else result
 
 
 def _draw_curve(
     ax: Axes, line: xr.Dataset, along: Hashable, x: Array, name: str, colour: Any, *, joined: bool
 ) -> Any:
-    estimate, low, high, *band, status = columns(line, along, *_CURVE, flags_of(line))
+    estimate, low, high, status = columns(line, along, *interval_names("estimate"), flags_of(line))
     (drawn,) = ax.plot(x, estimate, color=colour, linestyle="-" if joined else "", gid="estimate")
     colour = drawn.get_color()
     if name:
         ax.plot([], [], "o-" if joined else "o", color=colour, label=canvas.literal(name))
-    ax.fill_between(x, *band, color=colour, alpha=0.16, linewidth=0, gid="band")
+    if "band_low" in line:
+        bottom, top = columns(line, along, "band_low", "band_high")
+        ax.fill_between(x, bottom, top, color=colour, alpha=0.16, linewidth=0, gid="band")
     ax.vlines(x, low, high, color=colour, linewidth=0.9, alpha=0.7, gid="interval")
     canvas.mark_points(ax, x, estimate, status, colour)
     return colour
@@ -160,8 +226,9 @@ def _explain(ax: Axes, result: xr.Dataset) -> None:
     if canvas.explain_gaps(ax, result["estimate"], flags_of(result)):
         return
     level = wording.level_of(result)
-    ax.plot([], [], "|", color=canvas.GREY, markersize=9, label=f"{level} interval")
-    ax.fill_between([], [], color=canvas.GREY, alpha=0.2, lw=0, label=f"{level} simultaneous band")
+    canvas.explain_limits(ax, f"{level} interval", banded=False)
+    if "band_low" in result:
+        canvas.explain_limits(ax, f"{level} simultaneous band", banded=True)
     canvas.explain_flags(ax, flags_of(result).where(result["estimate"].notnull(), 0).to_numpy())
 
 

@@ -13,6 +13,7 @@ from xhfdb._grid.crs import MEAN_SPHERE, parse_definition, read_definition
 from xhfdb._grid.mesh import read_mesh
 
 _HIGHEST_LATITUDE = 80.0
+_POLAR_REACH = 2e6  # metres
 
 
 def map_dimensions(values: xr.DataArray) -> tuple[Hashable, ...] | None:
@@ -46,6 +47,8 @@ class Frame:
             "long_name", ""
         )
         mesh = (plane or globe) if counted else None
+        if mesh is None and reference is None and globe is not None and 1 in values.shape:
+            mesh = globe  # one row of tiles does not show where north lies on the grid
         if mesh is None:
             names = dims[1], dims[0]
             x, y = np.meshgrid(*(values[name].to_numpy().astype(float) for name in names))
@@ -68,7 +71,7 @@ class Frame:
             if reference is not None:
                 steps = _projected_steps(reference.locate, x, y, 1e-4 if angular else 1.0)
             elif globe is not None and min(x.shape) > 1:
-                steps = _meshed_steps(*np.radians([globe.east, globe.north]), x, y)
+                steps = _meshed_steps(np.radians(globe.east), np.radians(globe.north), x, y)
         turn = np.broadcast_to(np.eye(2), (*x.shape, 2, 2))
         if steps is not None:
             sound = np.abs(np.linalg.det(np.nan_to_num(steps)))[..., None, None] > 0
@@ -84,6 +87,19 @@ class Frame:
             if self.x.shape[a] > 1
         ]
         return float(min(gaps, default=1.0))
+
+    def corners(self) -> tuple[Array, Array]:
+        """The x and y of the points midway between four tiles, carried on round the map's edge."""
+        centres = np.array([self.x, self.y])
+        for axis, lone in ((1, [0, self.pitch / self.aspect]), (2, [self.pitch, 0])):
+            if centres.shape[axis] == 1:
+                half = np.reshape(lone, (2, 1, 1)) / 2
+                centres = np.concatenate([centres - half, centres + half], axis)
+            else:
+                widths = [(1, 1) if each == axis else (0, 0) for each in range(3)]
+                padded = np.pad(centres, widths, mode="reflect", reflect_type="odd")
+                centres = (np.delete(padded, 0, axis) + np.delete(padded, -1, axis)) / 2
+        return centres[0], centres[1]
 
     def headings(self, azimuth: Array) -> Array:
         """Angles on paper, in radians clockwise from up, of each tile's azimuth in degrees."""
@@ -101,9 +117,20 @@ def _projected_steps(
     locate: Callable[..., tuple[Array, Array]], x: Array, y: Array, step: float
 ) -> Array:
     """(..., 2, 2) whose columns are the ground (east, north) of a unit of x and of y."""
-    here = MEAN_SPHERE.position(*locate(x, y))
+    longitude, latitude = locate(x, y)
+    here = MEAN_SPHERE.position(longitude, latitude)
     moved = (MEAN_SPHERE.position(*locate(*at)) for at in ((x + step, y), (x, y + step)))
-    return np.stack([MEAN_SPHERE.separation(here, end) for end in moved], axis=-1) / step
+    steps = np.stack([MEAN_SPHERE.separation(here, end) for end in moved], axis=-1) / step
+    return np.where(_holds_pole(here, latitude)[..., None, None], np.nan, steps)
+
+
+def _holds_pole(positions: Array, latitude: Array) -> Array:
+    """The tiles that have no one north, so that their azimuths are measured from the grid's."""
+    gaps = [np.linalg.norm(np.diff(positions, axis=axis), axis=-1).ravel() for axis in (0, 1)]
+    known = np.concatenate(gaps)
+    known = known[np.isfinite(known)]
+    half_side = np.median(known) / 2 if known.size else 0.0
+    return (np.pi / 2 - np.abs(latitude)) * MEAN_SPHERE.radius < min(half_side, _POLAR_REACH)
 
 
 def _meshed_steps(longitude: Array, latitude: Array, x: Array, y: Array) -> Array:

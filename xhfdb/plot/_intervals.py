@@ -14,13 +14,13 @@ from xhfdb._api.intervals import hfdb_ci
 from xhfdb._core.arrays import Array
 from xhfdb._core.status import Status
 from xhfdb._display import wording
-from xhfdb._display.reading import bootstrap_interval, flags_of, interval_names, require
-from xhfdb._display.wording import STATISTIC_DIMS, axis_label
+from xhfdb._display.reading import bootstrap_interval, flags_of, flags_over, interval_names, require
+from xhfdb._display.wording import STATISTIC_DIMS
 from xhfdb._weights import WeightLike
 from xhfdb.errors import OptionError
 from xhfdb.plot import _canvas as canvas
 from xhfdb.plot._abscissa import Abscissa
-from xhfdb.plot._source import MOST_LINES, Data, columns, lines, narrowed, obtain
+from xhfdb.plot._source import MOST_LINES, Data, choose_quantity, columns, lines, narrowed, obtain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,7 +75,7 @@ def intervals(
     'realization'
     """
     result = obtain(data, hfdb_ci, _with_weights(psi, options), accepted=None, most_slices=None)
-    quantity = _choose_quantity(result, quantity)
+    quantity = choose_quantity(result, quantity, _QUANTITIES, _QUANTITIES)
     if result[quantity].size == 1 and x is None:
         result = result.squeeze()
         name = wording.statistic_name(result) or quantity
@@ -93,13 +93,12 @@ def intervals(
     ax = canvas.axes(ax)
     abscissa = Abscissa.along(result, x)
     _draw_lines(ax, result, quantity, x, abscissa, label, color)
-    if "pvalue" in result or quantity == "ratio":
+    if ("pvalue" in result or quantity == "ratio") and result[quantity].notnull().any():
         ax.axhline(float(quantity == "ratio"), color="0.6", linewidth=0.8, zorder=1)
-    canvas.finish(ax, result, abscissa.label, _ordinate_label(result, quantity))
-    if "pvalue" in result and (known := np.unique(result["pvalue"])).size == 1 and known >= 0:
-        ax.set_title(": ".join(filter(None, (ax.get_title(), wording.pvalue(known[0])))))
-        ax.title.set_fontsize("medium")
-    return ax
+    pvalues = np.unique(result.get("pvalue", np.nan))
+    note = wording.pvalue(pvalues[0]) if pvalues.size == 1 and pvalues[0] >= 0 else ""
+    y = wording.quantity_label(result, quantity)
+    return canvas.finish(ax, result, abscissa.label, y, note, **canvas.legend_above(ax))
 
 
 def blocks(
@@ -144,7 +143,8 @@ def blocks(
     for side in np.unique(result["block"]):
         if np.isfinite(side):
             ax.axvline(side, color=canvas.GREY, ls="--", lw=1, label="chosen side", gid="chosen")
-    return canvas.finish(ax, result, abscissa.label, _ordinate_label(result, "estimate"))
+    y = wording.quantity_label(result, "estimate")
+    return canvas.finish(ax, result, abscissa.label, y, **canvas.legend_above(ax))
 
 
 def bootstrap(
@@ -195,13 +195,13 @@ def bootstrap(
         ax.plot([], [], "o-", color=canvas.GREY, markersize=5, label="estimate and 95% interval")
         canvas.explain_flags(ax, flags_of(result).where(known, 0).to_numpy())
         ax.set_ymargin(0.08 + 0.045 * known.size)
-    x = _ordinate_label(result, "estimate")
+    x = wording.quantity_label(result, "estimate")
     return canvas.finish(ax, result, x, "probability density", loc="center right")
 
 
 def _draw_histogram(ax: Axes, line: xr.Dataset, name: str, colour: Any, height: float) -> None:
     estimate, *limits = (float(line[name]) for name in interval_names("estimate"))
-    place = {"transform": ax.get_xaxis_transform()}
+    place: dict[str, Any] = {"transform": ax.get_xaxis_transform()}
     colour = ax.plot(limits, [height] * 2, color=colour, gid="interval", **place)[0].get_color()
     face = "white" if flags_of(line) else colour
     ax.plot(estimate, height, "o", color=colour, mfc=face, markersize=5, gid="estimate", **place)
@@ -212,18 +212,6 @@ def _draw_histogram(ax: Axes, line: xr.Dataset, name: str, colour: Any, height: 
 
 def _with_weights(psi: WeightLike | None, options: dict[str, Any]) -> dict[str, Any]:
     return options if psi is None else {"psi": psi, **options}
-
-
-def _choose_quantity(result: xr.Dataset, quantity: str | None) -> str:
-    held = [name for name in _QUANTITIES if name in result.data_vars]
-    if not held:
-        raise OptionError(
-            f"This result of {result.attrs['analysis']} holds no estimates with intervals. Use "
-            "result.hfdb.plot() on all of it, which chooses the figure."
-        )
-    if quantity is not None and quantity not in held:
-        raise OptionError(f"quantity={quantity!r} is not in this result. Choose from {held}.")
-    return quantity or held[0]
 
 
 def _choose_dimension(values: xr.DataArray, x: Hashable | None) -> Hashable:
@@ -245,14 +233,6 @@ def _without_undefined(result: xr.Dataset) -> xr.Dataset:
     return result.assign({name: result[name].where(defined) for name in interval_names("azimuth")})
 
 
-def _ordinate_label(result: xr.Dataset, quantity: str) -> str:
-    variable, statistic = result[quantity], wording.statistic_name(result)
-    name = str(variable.attrs.get("long_name", quantity)).partition(",")[0]
-    if statistic:
-        name = statistic if "parameter" in result.coords else f"{name}, {statistic}"
-    return axis_label(variable.assign_attrs(long_name=name), wording.units_of(result, quantity))
-
-
 def _draw_lines(
     ax: Axes,
     result: xr.Dataset,
@@ -263,37 +243,37 @@ def _draw_lines(
     color: Any,
 ) -> None:
     names = interval_names(quantity)
-    status = flags_of(result)
-    if extra := [dim for dim in status.dims if dim not in result[quantity].dims]:
-        status = status.reduce(np.bitwise_or.reduce, extra)
-    bounded = names[1] in result and names[2] in result
-    result = result.assign(status=status)
-    if not bounded:
-        result = result.assign(dict.fromkeys(names[1:], np.nan))
+    status = flags_over(result, quantity)
+    result, text = _with_limits(result.assign(status=status), names)
     order = np.argsort(abscissa.positions, kind="stable")
     curves = list(lines(result, quantity, along, label))
     joined = abscissa.continuous and quantity != "azimuth"
+    banded = joined and (len(order) > _MOST_BARS or along == "side")
     for row, (name, line) in enumerate(curves):
-        x = abscissa.positions[order]
-        if not abscissa.continuous:
-            x = x + (row - (len(curves) - 1) / 2) * min(0.15, 0.7 / len(curves))
+        x = (abscissa.positions if banded else abscissa.shifted(row, len(curves)))[order]
         y, low, high, flags = (part[order] for part in columns(line, along, *names, "status"))
         (drawn,) = ax.plot(x, y, color=color, lw=1.2, ls="-" if joined else "", gid="estimate")
         colour = drawn.get_color()
         if name:
             ax.plot([], [], "-" if joined else "o", color=colour, label=canvas.literal(name))
-        _draw_limits(ax, x, y, low, high, colour, banded=joined and len(x) > _MOST_BARS)
+        _draw_limits(ax, x, y, low, high, colour, banded=banded)
         canvas.mark_points(ax, x, y, flags, colour)
     abscissa.decorate(ax)
     if canvas.explain_gaps(ax, result[quantity], status):
         return
-    if bounded:
-        text = f"{wording.level_of(result)} interval"
-        if joined and len(order) > _MOST_BARS:
-            ax.fill_between([], [], color=canvas.GREY, alpha=0.2, linewidth=0, label=text)
-        else:
-            ax.plot([], [], "|", color=canvas.GREY, markersize=9, label=text)
+    if text:
+        canvas.explain_limits(ax, text, banded=banded)
     canvas.explain_flags(ax, status.where(result[quantity].notnull(), 0).to_numpy())
+
+
+def _with_limits(result: xr.Dataset, names: tuple[str, str, str]) -> tuple[xr.Dataset, str]:
+    """The result with the best limits that it has, and what they are."""
+    estimate, low, high = names
+    if low in result and high in result:
+        return result, f"{wording.level_of(result)} interval"
+    error = result.get("standard_error", np.nan)
+    limits = {low: result[estimate] - error, high: result[estimate] + error}
+    return result.assign(limits), "± one standard error" if "standard_error" in result else ""
 
 
 def _draw_limits(
@@ -314,5 +294,5 @@ def _draw_limits(
         ends = np.clip([low[endless], high[endless]], -far, far).T
         places = np.asarray(ax.convert_xunits(x[endless]))
         segments = [[(at, end) for end in pair] for at, pair in zip(places, ends, strict=True)]
-        bars = LineCollection(segments, colors=colour, linestyles=":", lw=1, gid="unbounded")
-        ax.add_collection(bars, autolim=False)
+        dotted = LineCollection(segments, colors=colour, linestyles=":", lw=1, gid="unbounded")
+        ax.add_collection(dotted, autolim=False)

@@ -80,8 +80,9 @@ def _compass(ax: Any, result: xr.Dataset) -> Any:
 
 
 def _semivariances(result: xr.Dataset, distances: ArrayLike | None, ax: Any) -> Axes:
-    names = interval_names("estimate")
-    require(result, *names, "mean_distance")
+    from matplotlib.ticker import MaxNLocator
+
+    require(result, *interval_names("estimate"), "mean_distance")
     if result.sizes.get("azimuth", 1) < _FEWEST_DIRECTIONS:
         raise OptionError(
             f"A rose needs at least {_FEWEST_DIRECTIONS} directions. Compute the variogram with, "
@@ -106,11 +107,13 @@ def _semivariances(result: xr.Dataset, distances: ArrayLike | None, ax: Any) -> 
         canvas.mark_points(ax, angle[:-1], estimate[:-1], status[:-1], colour)
         shown |= np.bitwise_or.reduce(status.astype(int))
     if not canvas.explain_gaps(ax, reached, flags_of(result)):
-        text = f"{wording.level_of(result)} interval"
-        ax.fill_between([], [], color=canvas.GREY, alpha=0.2, linewidth=0, label=text)
+        canvas.explain_limits(ax, f"{wording.level_of(result)} interval", banded=True)
         canvas.explain_flags(ax, shown)
     ax.set_ylim(bottom=0)
-    ax.locator_params(axis="y", nbins=4)
+    top = ax.get_ylim()[1]
+    ticks = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(0, top)
+    ax.set_yticks([tick for tick in ticks if 0 < tick < 0.93 * top])
+    ax.set_rlabel_position(15)
     title = canvas.literal(wording.axis_label(result["estimate"]))
     return canvas.finish(
         ax, result, title=title, title_fontsize="small", ncols=3, **canvas.legend_below(ax, 18)

@@ -80,6 +80,23 @@ def _several(names: list[Hashable]) -> OptionError:
     )
 
 
+def choose_quantity(
+    result: xr.Dataset, quantity: str | None, usual: Sequence[str], allowed: Collection[Hashable]
+) -> str:
+    """The variable that was asked for, or else the first of the usual ones that is there."""
+    held = [name for name in allowed if name in result.data_vars]
+    if quantity is None:
+        quantity = next((name for name in usual if name in held), None)
+    if quantity is None:
+        raise OptionError(
+            f"This result of {result.attrs['analysis']} holds none of {list(usual)}. Use "
+            "result.hfdb.plot() on all of it, which chooses the figure."
+        )
+    if quantity not in held:
+        raise OptionError(f"quantity={quantity!r} cannot be drawn here. Choose from {held}.")
+    return quantity
+
+
 def check_room(data: Data, dims: Sequence[Hashable], most: int) -> None:
     """Refuse more positions along ``dims`` than the figure can tell apart."""
     several = {dim: data.sizes[dim] for dim in dims if data.sizes[dim] > 1}

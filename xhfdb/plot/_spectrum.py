@@ -73,7 +73,7 @@ def spectrum(data: Data, *, ax: Axes | None = None, cmap: Any = None, **options:
             rasterized=True,
         )
         name = result.attrs["analysis"].replace("_", " ")
-        label = axis_label(result["density"].assign_attrs(long_name=name))
+        label = axis_label(result["density"], name=name)
         canvas.colour_bar(ax, mesh, label, extend="min")
         canvas.explain_flags(ax, flags_of(result).to_numpy(), linestyle="")
     ax.locator_params(nbins=7)

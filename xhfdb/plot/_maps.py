@@ -1,4 +1,4 @@
-"""A map of anisotropy."""
+"""Maps of tiles: ellipses of anisotropy, or any number in colour."""
 
 from __future__ import annotations
 
@@ -14,19 +14,29 @@ from xhfdb._api.tiles import tiles
 from xhfdb._core.arrays import Array
 from xhfdb._core.status import Status
 from xhfdb._display import wording
-from xhfdb._display.reading import flags_of, interval_names, is_result, require
+from xhfdb._display.reading import flags_of, flags_over, interval_names, is_result, require
 from xhfdb._grid import prepare_field
 from xhfdb._grid.tiled import parent_dimensions
 from xhfdb.errors import OptionError
 from xhfdb.plot import _canvas as canvas
 from xhfdb.plot._frame import Frame, map_dimensions, near_longitude
-from xhfdb.plot._source import Data, check_room, narrowed, obtain, only_raster
+from xhfdb.plot._source import (
+    Data,
+    check_room,
+    choose_quantity,
+    narrowed,
+    obtain,
+    only_raster,
+    only_result,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SMALLEST_TILE = 32
 _TILES_ACROSS = 10
+_MAPPED = ("pvalue", "slope", "ratio", "block", "estimate")
+_LEAST_PVALUE = 1e-4
 _BACKGROUND_CELLS = 1000
 # Half the long axis, and the radius of a tile without a direction, in distances between tiles.
 _LONG, _ROUND = 0.47, 0.16
@@ -87,20 +97,81 @@ def ellipses(
         analyse = partial(_analyse_tiles, size=size)
         result = obtain(raster, analyse, options, accepted=None, most_slices=None)
     require(result, "ratio", *interval_names("azimuth"), "status")
-    dims = map_dimensions(result["ratio"])
-    if dims is None:
-        raise OptionError(
-            f"This result has the dimensions {result['ratio'].dims}, and is not a map of tiles. "
-            "Make one with da.hfdb.tiles(size).hfdb.anisotropy(), or use result.hfdb.plot()."
-        )
-    result = narrowed(result, "ratio", dims, 1).transpose(*dims)
-    frame = Frame.of(result["ratio"], dims, result.attrs.get("north", "north"))
-    beneath = _read_background(background, dims, frame)
+    result, frame = _one_map(result, "ratio")
+    beneath = _read_background(background, result["ratio"].dims, frame)
     ax = canvas.axes(ax)
     if beneath is not None:
-        ax.pcolormesh(*beneath, cmap="gray", alpha=0.55, rasterized=True, gid="background")
+        _draw_background(ax, *beneath)
     if not canvas.explain_gaps(ax, result["ratio"], flags_of(result)):
         _draw(ax, result, frame, cmap)
+    return _finish(ax, result, frame)
+
+
+def tile_map(
+    result: Data, *, quantity: str | None = None, ax: Axes | None = None, cmap: Any = None
+) -> Axes:
+    """Draw one number for each tile in colour, with a ring on the tiles that are flagged.
+
+    Parameters
+    ----------
+    result : Dataset or DataArray
+        One map from any analysis of `xhfdb.tiles`, with one lag or statistic selected.
+    quantity : str, optional
+        The variable to draw. By default a test's p-value, or else the slope, the ratio or the
+        estimate.
+    ax : Axes, optional
+        Where to draw. By default on a new figure.
+    cmap : str or Colormap, optional
+        The colours.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import xhfdb
+    >>> cut = xhfdb.tiles(xhfdb.simulate.gamma_field((64, 96), rng=0), 32)
+    >>> tile_map(xhfdb.isotropy_test(cut)).get_aspect()
+    1.0
+    """
+    found = only_result(result)
+    quantity = choose_quantity(found, quantity, _MAPPED, found.data_vars)
+    found, frame = _one_map(obtain(found, anisotropy, {}, accepted=None), quantity)
+    values, status = found[quantity].to_numpy(), flags_over(found, quantity)
+    ax = canvas.axes(ax)
+    if not canvas.explain_gaps(ax, values, status):
+        from matplotlib.colors import LogNorm
+
+        tested = quantity == "pvalue"
+        mesh = ax.pcolormesh(
+            *frame.corners(),
+            np.maximum(values, _LEAST_PVALUE / 2) if tested else values,
+            norm=LogNorm(_LEAST_PVALUE, 1) if tested else None,
+            cmap=cmap,
+            gid="tiles",
+        )
+        label = wording.quantity_label(found, quantity)
+        canvas.colour_bar(ax, mesh, label, extend="min" if tested else "neither")
+        flags = np.where(np.isfinite(values), status, 0)
+        at = frame.x[flags != 0], frame.y[flags != 0]
+        ax.plot(*at, "o", color=canvas.GREY, mfc="white", markersize=4, gid="flagged")
+        canvas.explain_flags(ax, flags)
+    return _finish(ax, found, frame)
+
+
+def _one_map(result: xr.Dataset, quantity: str) -> tuple[xr.Dataset, Frame]:
+    dims = map_dimensions(result[quantity])
+    if dims is None:
+        raise OptionError(
+            f"This result has the dimensions {result[quantity].dims}, and is not a map of tiles. "
+            "Analyse da.hfdb.tiles(size) to make one, or use result.hfdb.plot()."
+        )
+    result = narrowed(result, quantity, dims, 1).transpose(*dims, ...)
+    return result, Frame.of(result[quantity], dims, result.attrs.get("north", "north"))
+
+
+def _finish(ax: Axes, result: xr.Dataset, frame: Frame) -> Axes:
     margin = np.array([frame.pitch, frame.pitch / frame.aspect]) / 2
     centres = np.column_stack([frame.x.ravel(), frame.y.ravel()])
     ax.update_datalim([*(centres - margin), *(centres + margin)])
@@ -144,6 +215,14 @@ def _read_background(
             centre = frame.x.flat[frame.x.size // 2]
             return near_longitude(x, centre) if mesh.geographic else x, y, values
     return geometry.x.positions[columns], geometry.y.positions[rows], values
+
+
+def _draw_background(ax: Axes, x: Array, y: Array, values: Array) -> None:
+    from matplotlib.colors import LinearSegmentedColormap
+
+    # Pale enough for black outlines to show everywhere.
+    greys = LinearSegmentedColormap.from_list("greys", ["0.5", "0.98"])
+    ax.pcolormesh(x, y, values, cmap=greys, shading="nearest", rasterized=True, gid="background")
 
 
 def _draw(ax: Axes, result: xr.Dataset, frame: Frame, cmap: Any) -> None:
