@@ -42,6 +42,7 @@ class RefinedEvidence:
     products: Array  # (slices, statistics, *bins), centred; their sum stands for the error
     gaussian: tuple[GaussianPart, ...]
     domain: Domain
+    level_error: Array | float = 0.0  # signed; from restoring what detrending took
     linear: bool = True  # False for smooth functions of spectral means
     symmetric: bool = False  # True for contrasts, whose estimated skewness is only noise
 
@@ -61,6 +62,7 @@ class RefinedEvidence:
             values=(matrix @ self.values[..., None])[..., 0] if estimate is None else estimate,
             linear=self.linear and estimate is None,
             status=np.bitwise_or.reduce(inherited, axis=2),
+            level_error=(matrix @ self._level_errors[..., None])[..., 0],
             products=products.reshape(slices, -1, *bins),
             gaussian=tuple(
                 GaussianPart(part.model, matrix @ part.coefficients) for part in self.gaussian
@@ -123,7 +125,11 @@ class RefinedEvidence:
     def _spread(self) -> Spread:
         blocks = self.domain.ladder.cells
         moments = (part.model.moments(part.coefficients, blocks) for part in self.gaussian)
-        return hybrid_spread(self.products, reduce(add, moments), self.domain)
+        return hybrid_spread(self.products, reduce(add, moments), self.domain, self._level_errors)
+
+    @property
+    def _level_errors(self) -> Array:
+        return np.broadcast_to(self.level_error, self.values.shape)
 
     @property
     def _full_status(self) -> Array:
@@ -182,5 +188,6 @@ def join_evidence(parts: Sequence[RefinedEvidence]) -> RefinedEvidence:
         values=np.concatenate([part.values for part in parts], axis=1),
         status=np.concatenate([part.status for part in parts], axis=1),
         products=np.concatenate([part.products for part in parts], axis=1),
+        level_error=np.concatenate([part._level_errors for part in parts], axis=1),
         gaussian=tuple(gaussian),
     )

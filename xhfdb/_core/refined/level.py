@@ -19,6 +19,8 @@ _NOTABLE_SHARE = 0.1
 _NOTABLE_RATIO = 20.0
 # Blocks grow while extrapolating to larger ones still adds more than this to the mean's variance.
 _SETTLED = 1.1
+# 4 for a spectrum that is flat near the origin; real ones fall away from it.
+_RESTORING_NOISE = 3.0
 
 
 @dataclass(frozen=True)
@@ -28,12 +30,12 @@ class Level:
     domain: Domain
     sums: Array  # (slices, *bins), about the slice's mean
     sum_of_squares: Array  # (slices,)
+    between_tiles: Array  # the part of it that is due to the tiles' means
 
     def variance_removed(self, degree: int) -> Array:
         """How much removing a fitted trend lowers every sample covariance."""
         ladder = self.domain.ladder
-        ndim = len(ladder.lattice.shape)
-        parameters = math.comb(ndim + degree, degree)
+        parameters = self._parameters(degree)
         blocks = block_moments(self.sums, ladder.sides)[0]
         hidden = parameters * ladder.extrapolate(self.domain.centring)
         plain = blocks[:, ladder.full]
@@ -42,6 +44,16 @@ class Level:
         variance = np.take_along_axis(total / (1 - np.minimum(hidden, 0.5)), rung[:, None], 1)
         cells = self.domain.cells.reshape(len(self.domain.cells), -1).sum(axis=1)
         return parameters * variance[:, 0] / cells**2
+
+    def relative_error(self, degree: int) -> float:
+        """The standard error that comes with restoring `variance_removed`, as a share of it.
+
+        Restoring gives extra weight to the lowest frequencies that are left, and so to their noise.
+        """
+        return math.sqrt(_RESTORING_NOISE / self._parameters(degree))
+
+    def _parameters(self, degree: int) -> int:
+        return math.comb(len(self.domain.ladder.lattice.shape) + degree, degree)
 
     def has_trend(self) -> Array:
         """Whether a quadratic surface explains more than chance and dependence would."""

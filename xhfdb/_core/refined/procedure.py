@@ -153,7 +153,7 @@ class LagProcedure(Procedure[LagTerms]):
         lost = np.zeros((len(facts.n_valid), len(self.terms)))
         if not self.differenced.all():
             lost[:, ~self.differenced] = facts.level.variance_removed(self.degree)[:, None]
-        spectrum = power.spectrum(self.torus)
+        spectrum = power.spectrum(self.torus, facts.level.between_tiles)
         gaussian = GaussianModel(
             torus=self.torus,
             spectrum=spectrum,
@@ -168,6 +168,7 @@ class LagProcedure(Procedure[LagTerms]):
             pairs=np.stack(pairs, axis=1),
             pairs_by_row=pairs_by_row,
             lost_to_centring=lost,
+            restoring_error=facts.level.relative_error(self.degree),
             gaussian=gaussian,
             domain=facts.domain,
             n_valid=facts.n_valid,
@@ -194,14 +195,15 @@ class LagProcedure(Procedure[LagTerms]):
         counts = [piece.level_cells.sum(axis=axes) for piece in pieces]
         totals = sum(count * piece.mean for count, piece in zip(counts, pieces, strict=True))
         mean = totals / np.maximum(sum(counts), 1)
-        sums, sum_of_squares = [], np.zeros(len(mean))
+        sums, between = [], np.zeros(len(mean))
         for count, piece in zip(counts, pieces, strict=True):
             offset = piece.mean - mean
             sums.append(piece.level + self.torus.spread(offset) * piece.level_cells)
-            sum_of_squares += piece.sum_of_squares + count * offset**2
+            between += count * offset**2
         cells = _assemble(lattice, pieces, [piece.level_cells for piece in pieces])
         domain = Domain(self.level_ladder, cells)
-        return Level(domain, _assemble(lattice, pieces, sums), sum_of_squares)
+        total = between + sum(piece.sum_of_squares for piece in pieces)
+        return Level(domain, _assemble(lattice, pieces, sums), total, between)
 
     def _join_rows(self, pieces: list[_Piece], index: int) -> Array:
         parts = [piece.pairs_by_row[index] for piece in pieces]

@@ -101,4 +101,5 @@ class SpectralMeansProcedure(Procedure[RefinedEvidence]):
             products=filtered.products,
             gaussian=(GaussianPart(filtered.gaussian, np.eye(len(self.functions))[None]),),
             domain=facts.domain,
+            level_error=lost * facts.level.relative_error(self.degree),
         )

@@ -22,6 +22,7 @@ class LagTerms:
     pairs: Array  # (slices or 1, terms, *bins)
     pairs_by_row: Sequence[Array]  # per term, (slices or 1, lags, rows); only on request
     lost_to_centring: Array  # (slices, terms)
+    restoring_error: float  # the standard error that restoring it adds, as a share of it
     gaussian: GaussianModel
     domain: Domain
     n_valid: Array
@@ -45,6 +46,7 @@ class LagTerms:
             products=(self.sums - means * self.pairs) / divisor,
             gaussian=(GaussianPart(self.gaussian, np.eye(estimate.shape[1])[None]),),
             domain=self.domain,
+            level_error=self.lost_to_centring * self.restoring_error,
         )
         return terms if matrix is None else terms.combine(matrix)
 

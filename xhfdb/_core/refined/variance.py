@@ -19,6 +19,8 @@ _LARGEST_CENTRING = 0.25
 # few frequencies carry the statistic that its Gaussian skewness passes the second figure.
 _UNSETTLED = 1.2
 _FEW_FREQUENCIES = 0.52
+# It is also long-range if the uncertain mean or trend adds this share to the variance.
+_UNCERTAIN_LEVEL = 0.4
 # The share of the Gaussian skewness that blocks miss which is added to the long tail.
 _MISSED_SKEWNESS = 0.2
 
@@ -50,7 +52,9 @@ class Spread:
         return self.degrees_of_freedom / np.fmax(self.gaussian_share, 1e-3)
 
 
-def hybrid_spread(products: Array, gaussian: GaussianMoments, domain: Domain) -> Spread:
+def hybrid_spread(
+    products: Array, gaussian: GaussianMoments, domain: Domain, level_error: Array
+) -> Spread:
     """Choose a block for each statistic, and combine the two parts of its variance there."""
     ladder = domain.ladder
     blocks, cubes = block_moments(products, ladder.sides)
@@ -71,14 +75,15 @@ def hybrid_spread(products: Array, gaussian: GaussianMoments, domain: Domain) ->
     seen = np.clip(_ratio(_pick(gaussian.seen, size), gaussian.variance), 0, 1)
     hidden = _pick(centring, size)
     return Spread(
-        variance=variance,
-        gaussian_variance=gaussian.variance,
+        variance=variance + level_error**2,
+        gaussian_variance=gaussian.variance + level_error**2,
         degrees_of_freedom=np.maximum(1 / (_window_energy(ladder.sides.shape[1]) * hidden), 2),
         block_skewness=block_skewness,
         full_skewness=block_skewness + _MISSED_SKEWNESS * gaussian_skewness * (1 - seen**2),
         size=size,
         long_range=(variance > _UNSETTLED * np.abs(_pick(plain, rung)))
         | (np.abs(gaussian_skewness) > _FEW_FREQUENCIES)
+        | (level_error**2 > _UNCERTAIN_LEVEL * variance)
         | (hidden > _LARGEST_CENTRING),
     )
 

@@ -132,9 +132,13 @@ class TilePower:
             *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
         )
 
-    def spectrum(self, torus: Torus) -> Array:
-        """The blended spectrum, scaled so that its mean is the variance."""
+    def spectrum(self, torus: Torus, between_tiles: Array) -> Array:
+        """The blended spectrum, scaled so that its mean is the variance.
+
+        ``between_tiles`` is the sum of squares that centring each tile on its own took away.
+        """
         field = self.field / torus.spread(self.cells)
+        field[torus.origin] += between_tiles / self.cells * np.prod(torus.shape)
         differences = self.differences / torus.spread(np.maximum(self.pairs, 1))
         merits = [
             1 / torus.mean(field),
