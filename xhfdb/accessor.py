@@ -7,14 +7,21 @@ from typing import Any
 import xarray as xr
 
 from xhfdb import plot
+from xhfdb._api.anisotropy import anisotropy
 from xhfdb._api.blocks import select_block
 from xhfdb._api.bootstrap import bootstrap_distribution
 from xhfdb._api.datasets import apply_to_rasters
 from xhfdb._api.describe import describe_grid
+from xhfdb._api.fits import fit_variogram, fit_whittle
+from xhfdb._api.goodness import goodness_of_fit_test
 from xhfdb._api.intervals import hfdb_ci, spectral_mean
 from xhfdb._api.isotropy import isotropy_test
+from xhfdb._api.joint import correlation_ci, function_ci, spectral_covariance
+from xhfdb._api.radial import radial_spectrum
 from xhfdb._api.spectra import periodogram, spectral_density
+from xhfdb._api.structure import separability_test, symmetry_test, white_noise_test
 from xhfdb._api.tiles import tiles
+from xhfdb._api.variogram import variogram
 from xhfdb._summary import summary
 
 
@@ -71,15 +78,27 @@ class HfdbAccessor:
     def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
         self._data = data
 
+    anisotropy = _method(anisotropy)
     bootstrap_distribution = _method(bootstrap_distribution)
+    correlation_ci = _method(correlation_ci)
     describe_grid = _method(describe_grid)
+    fit_variogram = _method(fit_variogram)
+    fit_whittle = _method(fit_whittle)
+    function_ci = _method(function_ci)
+    goodness_of_fit_test = _method(goodness_of_fit_test)
     hfdb_ci = _method(hfdb_ci)
     isotropy_test = _method(isotropy_test)
     periodogram = _method(periodogram)
+    radial_spectrum = _method(radial_spectrum)
     select_block = _method(select_block)
+    separability_test = _method(separability_test)
+    spectral_covariance = _method(spectral_covariance)
     spectral_density = _method(spectral_density)
     spectral_mean = _method(spectral_mean)
+    symmetry_test = _method(symmetry_test)
     tiles = _method(tiles)
+    variogram = _method(variogram)
+    white_noise_test = _method(white_noise_test)
 
     summary = _whole(summary)
 
