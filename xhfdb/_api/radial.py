@@ -27,8 +27,8 @@ from xhfdb._execution import Job, Output, run
 from xhfdb._grid import prepare_field
 from xhfdb._grid.units import multiply_units, power_units
 
-# That of a bin with 32 Fourier frequencies, under which its error is too skewed to be trusted.
-_LARGEST_RELATIVE_ERROR = 0.25
+# With fewer Fourier frequencies, a bin's error is too skewed to be trusted.
+_FEWEST_FREQUENCIES = 32
 
 
 def radial_spectrum(
@@ -101,7 +101,7 @@ def radial_spectrum(
 
     def job(own: GroundMetric) -> Job[Any]:
         weights = [GridWeight(function=ring) for ring in design.rings(own, shape)]
-        report = partial(_report, design=design, confidence_level=level)
+        report = partial(_report, design=design, shares=design.shares(own), confidence_level=level)
         return Job(options.procedure(weights, shape, n_slices), report)
 
     long_name = "radial spectrum"
@@ -162,7 +162,7 @@ def _coordinates(design: RadialDesign, metric: GroundMetric) -> dict[str, Any]:
 
 
 def _report(
-    powers: RefinedEvidence, design: RadialDesign, confidence_level: float
+    powers: RefinedEvidence, design: RadialDesign, shares: Array, confidence_level: float
 ) -> dict[str, Array]:
     widths = np.broadcast_to(np.diff(design.edges), design.shape).ravel()
     densities = powers.combine(np.diag(1 / widths))
@@ -189,7 +189,10 @@ def _report(
         for name, column in slopes.items()
     }
 
-    noisy = curve["standard_error"] > _LARGEST_RELATIVE_ERROR * curve["estimate"]
+    # A mean of n frequencies, which come in mirrored pairs, has a relative variance of 2 / n.
+    noisy = 2 * curve["estimate"] ** 2 < _FEWEST_FREQUENCIES * curve["standard_error"] ** 2
     status = drop_lone_long_range(curve["status"], confirmed=noisy)
+    few = np.multiply.outer(powers.n_valid, shares) < _FEWEST_FREQUENCIES
+    status |= np.where(few & np.isfinite(curve["estimate"]), Status.LONG_RANGE, 0)
     status[used] |= np.where(curve["estimate"][used] <= 0, Status.NOT_IDENTIFIED, 0)
     return curve | slopes | {"status": status, "power_law": line}

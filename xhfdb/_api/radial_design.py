@@ -73,6 +73,11 @@ class RadialDesign:
         """The edges of the bins that the slope is fitted to."""
         return self.edges[self.slope_bins.start : self.slope_bins.stop + 1]
 
+    def shares(self, metric: GroundMetric) -> Array:
+        """The share of a grid's Fourier frequencies that lies in each bin."""
+        areas = np.pi * np.diff(self.edges**2) * self.tolerance / 90
+        return np.broadcast_to(areas * abs(np.linalg.det(metric.typical)), self.shape)
+
     def rings(self, metric: GroundMetric, shape: Shape) -> list[Ring]:
         """The bins on one grid, sector by sector; a GridError if it cannot resolve them."""
         _check_one_scale(metric)

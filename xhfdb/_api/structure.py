@@ -24,12 +24,22 @@ from xhfdb._api.structure_lags import (
 from xhfdb._core.arrays import Array, Lag
 from xhfdb._core.cautions import drop_lone_long_range
 from xhfdb._core.delta import linearise, without_skewness
+from xhfdb._core.evidence import Evidence
 from xhfdb._core.ground import GroundMetric
 from xhfdb._core.procedure import Procedure
+from xhfdb._core.refined.evidence import RefinedEvidence
 from xhfdb._core.refined.rectangles import RectangleProcedure, assume_separable
 from xhfdb._core.refined.terms import LagTerms
+from xhfdb._core.refined.white_noise import assume_white
 from xhfdb._core.status import NO_RESULT
-from xhfdb._core.structure import Departures, Rectangle, asymmetries, autocorrelations, interactions
+from xhfdb._core.structure import (
+    Departures,
+    Rectangle,
+    asymmetries,
+    autocorrelations,
+    guarded_test,
+    interactions,
+)
 from xhfdb._core.weight import GridWeight
 from xhfdb._execution import Job, run
 from xhfdb._grid import Field, prepare_field
@@ -91,7 +101,8 @@ def white_noise_test(
     weights = [GridWeight({lag: 1.0}) for lag in [(0,) * len(shape), *used]]
     procedure = options.procedure(weights, shape, math.prod(field.loop_shape))
     outputs = hypothesis_outputs("contrast", len(used), "autocorrelation", "1")
-    result = run(field, _job(procedure, autocorrelations, level), outputs, progress=progress)
+    job = _job(procedure, autocorrelations, level, assume_white)
+    result = run(field, job, outputs, progress=progress)
     return _finish(result, field, "white_noise_test", used, options, level)
 
 
@@ -246,18 +257,21 @@ def _job(
     procedure: Procedure[Any],
     departures: Callable[[Array], Departures],
     level: float,
-    assume: Callable[[LagTerms], LagTerms] | None = None,
+    assume: Callable[[Any], Evidence] | None = None,
 ) -> Job[Any]:
-    """``assume`` lets the refined method use the hypothesis to judge the test's variance."""
+    """With ``assume``, the test's variance is that under the hypothesis, and the intervals' not."""
 
     def report(outcome: Any) -> dict[str, Array]:
-        means = restricted = outcome.evidence() if isinstance(outcome, LagTerms) else outcome
-        if assume is not None and isinstance(outcome, LagTerms):
-            restricted = assume(outcome).evidence()
-        found, null = departures(means.estimate), departures(restricted.estimate)
+        means = outcome.evidence() if isinstance(outcome, LagTerms) else outcome
+        found = departures(means.estimate)
         evidence = without_skewness(linearise(means, found.value, found.jacobian))
-        tested = without_skewness(linearise(restricted, null.value, null.null_jacobian))
-        test, columns = tested.test(), report_intervals(evidence, level, found.value.shape[1:])
+        test = evidence.test()
+        if assume is not None:
+            if isinstance(means, RefinedEvidence):
+                means = assume(outcome)
+            null = departures(means.estimate)
+            test = guarded_test(linearise(means, null.value, null.null_jacobian).test(), test)
+        columns = report_intervals(evidence, level, found.value.shape[1:])
         flags = np.bitwise_or.reduce(drop_lone_long_range(columns["status"]), axis=1)
         kept = {name: columns[name] for name in _INTERVAL_COLUMNS}
         return kept | vars(test) | {"status": flags | test.status & int(NO_RESULT)}

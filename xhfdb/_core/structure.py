@@ -1,16 +1,19 @@
 """Quantities that are zero for white noise, and for mirror-symmetric or separable covariances.
 
-Each function takes an array of (slices, spectral means).
+They are functions of arrays of (slices, spectral means).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xhfdb._core.arrays import Array, Lag
+from xhfdb._core.evidence import JointTest
 from xhfdb._core.weight import GridWeight
 
 _TERMS = 6
+# The unrestricted test counts at this multiple of its p-value, so it adds little to the size.
+_GUARD_PENALTY = 50
 
 
 @dataclass(frozen=True)
@@ -91,6 +94,21 @@ def interactions(means: Array) -> Departures:
     null_jacobian = _jacobian(gradient)
     gradient[..., 0] -= value / variance
     return Departures(value.reshape(len(means), -1), _jacobian(gradient), null_jacobian)
+
+
+def guarded_test(restricted: JointTest, unrestricted: JointTest) -> JointTest:
+    """The test whose variance assumes the hypothesis, unless the other is overwhelming.
+
+    The first holds its size better. But far from the hypothesis its variance can grow as fast as
+    the departure, so that alone it would pass a smooth landscape as white noise.
+    """
+    penalised = _GUARD_PENALTY * unrestricted.pvalue
+    overruled = penalised < restricted.pvalue
+    return replace(
+        restricted,
+        statistic=np.where(overruled, unrestricted.statistic, restricted.statistic),
+        pvalue=np.where(overruled, penalised, restricted.pvalue),
+    )
 
 
 def _asymmetry_gradient(terms: Array) -> Array:

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xhfdb._core.arrays import Array, Lag, Shape
+from xhfdb._core.refined.evidence import RefinedEvidence
 from xhfdb._core.refined.gaussian import GaussianModel, GaussianMoments
 from xhfdb._core.refined.lattice import BlockChoice
 from xhfdb._core.refined.procedure import FieldFacts, LagProcedure, Summary
@@ -93,8 +94,8 @@ class RectangleProcedure(LagProcedure):
         return [BinnedProducts(binned, count) for binned in sums]
 
 
-def assume_separable(terms: LagTerms, degree: int) -> LagTerms:
-    """The terms of rectangles, with the longest waves judged as if the field were separable.
+def assume_separable(terms: LagTerms, degree: int) -> RefinedEvidence:
+    """Evidence on the terms of rectangles, with the longest waves judged as if separable.
 
     The sample variance depends on the few longest waves, so their own power is a poor guide to
     its error and to what detrending took from it. Under separability, every row of differences
@@ -111,12 +112,14 @@ def assume_separable(terms: LagTerms, degree: int) -> LagTerms:
     variance = terms.evidence().values[:, 0]
     spectrum = np.nan_to_num(product * torus.spread(variance / torus.mean(product)))
     lost = torus.mean(spectrum * _trend_power(torus, degree)) / cells
+    lost = lost[:, None] * (np.arange(terms.sums.shape[1]) % len(_FORMS) == 0)
     return replace(
         terms,
-        lost_to_centring=lost[:, None] * (np.arange(terms.sums.shape[1]) % len(_FORMS) == 0),
+        lost_to_centring=lost,
+        level_error=lost,
         # Each factor is an average over rows, which divides the noise as more tiles would.
         gaussian=replace(model, spectrum=spectrum, mask_power=model.mask_power / min(torus.shape)),
-    )
+    ).evidence()
 
 
 def _trend_power(torus: Torus, degree: int) -> Array:
