@@ -1,0 +1,5 @@
+"""The ``xhfdb`` command line."""
+
+from xhfdb.cli.commands import main
+
+__all__ = ["main"]

@@ -1,0 +1,166 @@
+"""The state of a run: a file of JSON lines beside the output, which is only ever appended to.
+
+The format is described in docs/command-line.md. Every release must go on reading format 1.
+"""
+
+import json
+import os
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from xhfdb._version import __version__
+from xhfdb.cli.analysis import Outcome
+from xhfdb.cli.records import Records
+from xhfdb.cli.request import Request
+from xhfdb.cli.text import Refusal, tell
+
+FORMAT = 1
+_MARK = "xhfdb_state"
+
+
+@dataclass(frozen=True, slots=True)
+class _Entry:
+    offset: int
+    fingerprint: str
+    failed: bool
+    has_results: bool
+
+
+class State:
+    """An open state file, locked against other runs. Results stay on disk until they are read."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._stream = _open_locked(path)
+        self._entries: dict[str, _Entry] = {}
+        #: Digests of the outputs that this run may replace.
+        self.replaceable: set[str] = set()
+        #: Whether the last thing that happened was that the output was written.
+        self.written = False
+
+    @property
+    def n_finished(self) -> int:
+        """How many inputs have results."""
+        return sum(entry.has_results for entry in self._entries.values())
+
+    def close(self) -> None:
+        """Release the lock, and remove a state that holds nothing."""
+        empty = os.fstat(self._stream.fileno()).st_size == 0
+        if empty and sys.platform != "win32":
+            self.path.unlink(missing_ok=True)
+        self._stream.close()
+
+    def load(self) -> dict[str, Any] | None:
+        """Read what an earlier run left, and return its header; None if it left nothing."""
+        self._stream.seek(0)
+        first = self._stream.readline()
+        opening = f'{{"{_MARK}"'.encode()
+        if not first.endswith(b"\n") and opening.startswith(first[: len(opening)]):
+            return None
+        header = _parse(first)
+        if _MARK not in header:
+            raise Refusal(f"{self.path} is damaged, or is not a state of xhfdb")
+        if header[_MARK] != FORMAT:
+            raise Refusal(
+                f"{self.path} has the state format {header[_MARK]!r}, and this release of xhfdb "
+                f"reads only format {FORMAT}"
+            )
+        offset, damaged = len(first), 0
+        for line in self._stream:
+            if not line.endswith(b"\n"):  # the write that a kill cut short
+                self._stream.truncate(offset)
+                break
+            try:
+                parsed = _parse(line)
+                for stored in parsed.get("results", ()):
+                    Records.from_json(stored)
+                self._note(parsed, offset)
+            except (KeyError, TypeError, AttributeError):
+                damaged += 1
+            offset += len(line)
+        if damaged:
+            tell(f"{self.path}: {damaged} damaged line(s) cannot be used")
+        return header
+
+    def clear(self) -> None:
+        """Forget everything."""
+        self._stream.truncate(0)
+        self._entries, self.replaceable, self.written = {}, set(), False
+
+    def begin(self, request: Request) -> None:
+        """Start afresh."""
+        self.clear()
+        header = {"version": __version__, "command": request.command, "options": request.options}
+        self._append({_MARK: FORMAT, **header})
+
+    def is_finished(self, path: str, fingerprint: str) -> bool:
+        """Whether the input was analysed in full, and has not changed since."""
+        entry = self._entries.get(path)
+        return entry is not None and not entry.failed and entry.fingerprint == fingerprint
+
+    def add(self, path: str, outcome: Outcome) -> None:
+        """Store an input's outcome, in place of any earlier one."""
+        self.record(path=path, **vars(outcome))
+
+    def record(self, **line: Any) -> None:
+        """Append one line."""
+        self._note(line, self._append(line))
+
+    def results(self, path: str) -> Iterator[Records]:
+        """The stored results of an input."""
+        self._stream.seek(self._entries[path].offset)
+        return map(Records.from_json, json.loads(self._stream.readline())["results"])
+
+    def _note(self, line: dict[str, Any], offset: int) -> None:
+        if "may_replace" in line:
+            self.replaceable.add(line["may_replace"])
+        elif "written" not in line:
+            self._entries[line["path"]] = _Entry(
+                offset, line["fingerprint"], bool(line["problems"]), bool(line["results"])
+            )
+        self.written = "written" in line
+
+    def _append(self, line: dict[str, Any]) -> int:
+        offset = self._stream.seek(0, os.SEEK_END)
+        self._stream.write(json.dumps(line, default=vars, separators=(",", ":")).encode() + b"\n")
+        self._stream.flush()
+        return offset
+
+
+def _parse(line: bytes) -> dict[str, Any]:
+    try:
+        parsed = json.loads(line)
+    except ValueError:
+        return {}
+    return parsed if isinstance(parsed, dict) else {}
+
+
+def _open_locked(path: Path) -> BinaryIO:
+    """The system drops the lock when the process ends, however it ends."""
+    if path.is_symlink():
+        raise Refusal(f"{path} is a link, and the run's state belongs there. Move it away.")
+    stream = path.open("a+b")
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            stream.seek(0)
+            msvcrt.locking(stream.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        # The run that held the lock may have removed the file meanwhile.
+        ours = os.path.samestat(os.fstat(stream.fileno()), path.stat())
+    except (BlockingIOError, PermissionError, FileNotFoundError):
+        ours = False
+    except OSError:
+        tell(f"{path}: this file system has no locks; do not start another run on this output")
+        ours = True
+    if not ours:
+        stream.close()
+        raise Refusal(f"Another run is writing {path.with_suffix('')}. Wait, or choose another -o.")
+    return stream

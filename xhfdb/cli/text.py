@@ -1,0 +1,101 @@
+"""Text for terminals and spreadsheets. What comes from a file is never trusted."""
+
+import re
+import sys
+import unicodedata
+import warnings
+from collections.abc import Iterable
+from itertools import chain
+from typing import Any
+
+from xhfdb.errors import HfdbError, HfdbWarning, StatusWarning
+
+_OPTION_NAMES = (
+    "azimuth|bandwidth|bins|block|confidence_level|contrasts|detrend|dim|distance|kernel|lags|"
+    "max_distance|max_lags|method|n_resamples|overlap|rng|size|slope_range|spacing|stride|tolerance"
+)
+_KEYWORD = re.compile(rf"\b({_OPTION_NAMES})=(\([^()]*\)|'\w+')?")
+_REMEDIES = {
+    "with tiles": "with --tiles",
+    "or 'quadratic'": "or quadratic",
+    "--tiles()": "--tiles",
+    "--size ": "--tiles ",
+}
+# Spreadsheets of some countries split a line at semicolons, so a cell may begin there too.
+_FORMULA = re.compile(r"""(^|;)(?=[\s"]*[=+\-@＝＋－＠])""")
+
+
+class Refusal(HfdbError):
+    """The run cannot start or finish as it was asked to."""
+
+
+def printable(text: object) -> str:
+    """The text on one line, with control characters spelled out."""
+    spelled = str(text)
+    if spelled.isprintable():
+        return spelled
+    return "".join(
+        letter
+        if letter.isprintable() or unicodedata.category(letter) == "Zs"
+        else letter.encode("unicode_escape").decode()
+        for letter in spelled
+    )
+
+
+def spreadsheet_text(text: str) -> str:
+    """The text with an apostrophe wherever a spreadsheet would see a formula."""
+    return _FORMULA.sub(r"\1'", printable(text))
+
+
+def as_options(message: str) -> str:
+    """A message of the library with its keywords as options: ``dim=(y, x)`` is ``--dim y,x``."""
+
+    def option(match: re.Match[str]) -> str:
+        value = re.sub(r"[()' ]", "", match[2] or "")
+        bare = not value and message[match.end() : match.end() + 1] in ("", ".", ",", " ")
+        return f"--{match[1].replace('_', '-')}{'' if bare else ' '}{value}"
+
+    message = _KEYWORD.sub(option, message)
+    for python, shell in _REMEDIES.items():
+        message = message.replace(python, shell)
+    return message
+
+
+def explain(error: BaseException) -> str:
+    """Why something failed, in one line."""
+    message = " ".join(str(error).split())
+    if isinstance(error, HfdbError):
+        return message if isinstance(error, Refusal) else as_options(message)
+    if isinstance(error, OSError) and error.strerror:
+        return error.strerror
+    return f"{type(error).__name__}: {message}".rstrip(": ")
+
+
+def tell(message: str) -> None:
+    """Write one line to standard error, above the progress bar if there is one."""
+    from tqdm import tqdm
+
+    tqdm.write(f"xhfdb: {printable(message)}", file=sys.stderr)
+
+
+def show(lines: Iterable[str], *, first: bool) -> None:
+    """Write a paragraph to standard output, in whatever letters its encoding has."""
+    from tqdm import tqdm
+
+    encoding = sys.stdout.encoding or "utf-8"
+    with tqdm.external_write_mode():
+        for line in lines if first else chain([""], lines):
+            print(line.encode(encoding, "backslashreplace").decode(encoding))
+        sys.stdout.flush()
+
+
+def route_warnings() -> None:
+    """Show our warnings as one line each. Flags are summed up later; readers' chatter is hidden."""
+
+    def tell_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+        tell(as_options(str(message)))
+
+    warnings.simplefilter("ignore")
+    warnings.simplefilter("default", HfdbWarning)
+    warnings.simplefilter("ignore", StatusWarning)
+    warnings.showwarning = tell_warning
