@@ -116,7 +116,6 @@ def assume_separable(terms: LagTerms, degree: int) -> RefinedEvidence:
     return replace(
         terms,
         lost_to_centring=lost,
-        level_error=lost,
         # Each factor is an average over rows, which divides the noise as more tiles would.
         gaussian=replace(model, spectrum=spectrum, mask_power=model.mask_power / min(torus.shape)),
     ).evidence()
