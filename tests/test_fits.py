@@ -359,3 +359,10 @@ def test_a_given_model_is_compared_as_it_stands():
     assert goodness_of_fit_test(field, TRUTH, fit=True).attrs["fitted"] == "sill length_scale"
     with pytest.raises(OptionError, match="has no value for sill"):
         goodness_of_fit_test(field, "exponential", fit=False)
+
+
+def test_stripes_fit_no_model():
+    field = draw()
+    stripes = field[0].drop_vars("y").broadcast_like(field)
+    assert goodness_of_fit_test(stripes, "exponential").pvalue == 0
+    assert has(fit_variogram(stripes, Exponential(anisotropic=True)), Status.ON_BOUND).any()

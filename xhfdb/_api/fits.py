@@ -212,5 +212,5 @@ def _report(
         else (outcome, None)
     )
     samples = design.samples(pairs_by_row, len(evidence.n_valid))
-    fitted = fit_semivariances(model, evidence, samples, design.metric, weighted=weighted)
+    fitted = fit_semivariances(model, evidence, samples, weighted=weighted)
     return report_fit(fitted, model, level)

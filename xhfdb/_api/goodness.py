@@ -126,7 +126,7 @@ def goodness_of_fit_test(
 
 def _report(terms: LagTerms, model: Model, design: LagDesign, level: float) -> dict[str, Array]:
     samples = design.samples(terms.pairs_by_row, len(terms.n_valid))
-    test, residuals = judge_model(model, terms.evidence(), samples, design.metric)
+    test, residuals = judge_model(model, terms.evidence(), samples)
     intervals = residuals.intervals(level)
     return {
         "statistic": test.statistic,

@@ -8,11 +8,9 @@ import scipy
 
 from xhfdb._core.arrays import Array
 from xhfdb._core.evidence import JointTest
-from xhfdb._core.fitting.family import Coordinates, Family
+from xhfdb._core.fitting.family import Family
 from xhfdb._core.fitting.inference import sensitivity
-from xhfdb._core.fitting.optimiser import minimise
 from xhfdb._core.fitting.semivariances import PairSample
-from xhfdb._core.ground import GroundMetric
 from xhfdb._core.refined.evidence import RefinedEvidence
 from xhfdb._core.refined.wald import whitening_matrix
 from xhfdb._core.status import NO_RESULT, Status
@@ -23,12 +21,9 @@ _BISECTIONS = 40
 
 
 def judge_model(
-    family: Family, evidence: RefinedEvidence, samples: Sequence[PairSample], metric: GroundMetric
+    family: Family, evidence: RefinedEvidence, samples: Sequence[PairSample]
 ) -> tuple[JointTest, RefinedEvidence]:
-    """The joint test, and the residuals with the effect of fitting taken out of their errors.
-
-    The fit is by generalised least squares, which leaves the least to the model's curvature.
-    """
+    """The joint test, and the residuals with the effect of fitting taken out of their errors."""
     slices, count = evidence.values.shape
     free, level_is_free = len(family.free), _level_is_free(family)
     status = np.bitwise_or.reduce(evidence.status, axis=1) & NO_RESULT
@@ -36,12 +31,9 @@ def judge_model(
     projections = np.tile(np.eye(count), (slices, 1, 1))
     contrasts = projections[:, free:].copy()
     whitenings = whitening_matrix(np.nan_to_num(evidence.gaussian_covariance()))
-    used = np.ones(count, bool)
     for index in np.flatnonzero(status == 0):
         observed, cells, sample = evidence.values[index], evidence.n_valid[index], samples[index]
-        coordinates = Coordinates(family, sample.scales(observed, used, metric, cells))
-        problem = sample.problem(observed, used, whitenings[index] * np.sqrt(cells))
-        solution = minimise(problem, coordinates, coordinates.starts())
+        problem, _, solution = sample.solve(family, observed, cells, weighted=True)
         if not solution.converged:
             status[index] = Status.NOT_CONVERGED
             continue
@@ -55,8 +47,11 @@ def judge_model(
 
     test = _joint_test(evidence, contrasts, residuals, level_is_free=level_is_free)
     failed = status != 0
+    # No model lets a field repeat itself exactly, and then there is no variance to judge it by.
+    repeats = (evidence.values == 0).any(axis=1)
+    numbers = np.where(repeats, np.inf, test.statistic), np.where(repeats, 0, test.pvalue), test.df
     test = JointTest(
-        *(np.where(failed, np.nan, column) for column in (test.statistic, test.pvalue, test.df)),
+        *(np.where(failed, np.nan, column) for column in numbers),
         np.where(failed, status, test.status),
     )
     leftovers = evidence.combine(projections, np.where(failed[:, None], np.nan, residuals))

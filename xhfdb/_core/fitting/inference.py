@@ -71,8 +71,6 @@ def sensitivity(problem: Problem, solution: Solution) -> tuple[Array, Array]:
     information = slopes @ slopes.T
     ridge = 1e-14 * information.trace() + 1e-300
     inverse = np.linalg.inv(information + ridge * np.eye(len(information)))
-    if problem.whitening.ndim == 2:
-        return inverse @ slopes @ problem.whitening, inverse
     return inverse @ problem.whiten(slopes, solution.expected), inverse
 
 

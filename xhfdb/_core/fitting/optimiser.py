@@ -27,7 +27,7 @@ class Problem:
     east: Array
     north: Array
     expect: Callable[[Array], Array]  # linear
-    #: About one over the standard errors; a matrix also takes out the correlation.
+    #: About one over the standard errors.
     whitening: Array
     #: None if errors are absolute. Otherwise they are in proportion to the expectation plus this.
     floor: float | None = None
@@ -39,8 +39,6 @@ class Problem:
 
     def whiten(self, rows: Array, expected: Array) -> Array:
         """Standardise errors, which run along the last axis."""
-        if self.whitening.ndim == 2:
-            return rows @ self.whitening.T
         if self.floor is None:
             return rows * self.whitening
         return rows * (self.whitening / (expected + self.floor))

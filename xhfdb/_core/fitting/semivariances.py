@@ -10,10 +10,13 @@ from xhfdb._core.arrays import Array, Lag, Shape
 from xhfdb._core.evidence import Evidence
 from xhfdb._core.fitting.family import Coordinates, Family, Scales
 from xhfdb._core.fitting.inference import Fit, assess, statistics_needed
-from xhfdb._core.fitting.optimiser import Problem, minimise
+from xhfdb._core.fitting.optimiser import Problem, Solution, minimise
 from xhfdb._core.fitting.rows import domain_extent, row_quadrature
 from xhfdb._core.ground import GroundMetric
 from xhfdb._core.status import NO_RESULT, Status
+
+# This share of the largest semivariance keeps the logarithm of a zero, as along stripes, finite.
+_FLOOR = 1e-12
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,7 @@ class LagDesign:
         member = self.owners == np.arange(len(totals))[:, None]
         averaging = (member[..., None] * shares).reshape(len(totals), -1)
         east, north = np.nan_to_num(vectors).reshape(-1, 2).T
-        return PairSample(east, north, averaging, totals)
+        return PairSample(east, north, averaging, totals, self.metric)
 
     def samples(self, pairs_by_row: Sequence[Array] | None, slices: int) -> list["PairSample"]:
         """One sample for each slice, from each group's counts; None if there are no gaps."""
@@ -71,47 +74,54 @@ class PairSample:
     north: Array
     averaging: Array  # (semivariances, vectors)
     pairs: Array  # (semivariances,)
+    metric: GroundMetric
 
     @cached_property
     def distances(self) -> Array:
         """The mean distance of each semivariance's pairs."""
         return self.averaging @ np.hypot(self.east, self.north)
 
-    def problem(self, observed: Array, used: Array, whitening: Array) -> Problem:
-        """A fit to the semivariances that are marked as used."""
+    def solve(
+        self, family: Family, observed: Array, cells: int, *, weighted: bool
+    ) -> tuple[Problem, Coordinates, Solution]:
+        """Fit one slice's semivariances, leaving out those that are NaN."""
+        used = np.isfinite(observed)
+        observed, distances = observed[used], self.distances[used]
+        near = distances < 1.2 * distances.min()
+        floor = _FLOOR * observed.max()
+        scales = Scales(
+            distance=distances[near].mean(),
+            semivariance=observed[near].mean() + floor,
+            extent=domain_extent(self.metric, cells),
+            cells=cells,
+        )
+        if weighted:
+            whitening = np.sqrt(self.pairs[used] * scales.distance / distances)
+        else:
+            whitening = np.full(len(observed), np.sqrt(cells) / observed.mean())
         expect = partial(np.matmul, self.averaging[used])
-        return Problem(observed[used], self.east, self.north, expect, whitening)
-
-    def scales(self, observed: Array, used: Array, metric: GroundMetric, cells: int) -> Scales:
-        """The sizes at the shortest distances."""
-        near = used & (self.distances < 1.2 * self.distances[used].min())
-        distance, semivariance = self.distances[near].mean(), observed[near].mean()
-        return Scales(distance, semivariance, domain_extent(metric, cells), cells)
+        problem = Problem(
+            observed, self.east, self.north, expect, whitening, floor if weighted else None
+        )
+        coordinates = Coordinates(family, scales)
+        return problem, coordinates, minimise(problem, coordinates, coordinates.starts())
 
 
 def fit_semivariances(
     family: Family,
     evidence: Evidence,
     samples: Sequence[PairSample],
-    metric: GroundMetric,
     *,
     weighted: bool,
 ) -> tuple[list[Fit], Evidence]:
     """Fit each slice; the evidence is on the errors of the parameters."""
     fits = []
     for observed, cells, sample in zip(evidence.estimate, evidence.n_valid, samples, strict=True):
-        used = observed > 0
-        if np.count_nonzero(used) < len(family.free):
+        used = np.isfinite(observed)
+        if np.count_nonzero(used) < len(family.free) or not observed[used].any():
             fits.append(Fit.failed(family, len(observed), Status.TOO_SPARSE))
             continue
-        coordinates = Coordinates(family, sample.scales(observed, used, metric, cells))
-        if weighted:
-            weights = sample.pairs[used] * coordinates.scales.distance / sample.distances[used]
-            problem = replace(sample.problem(observed, used, np.sqrt(weights)), floor=0.0)
-        else:
-            weight = np.sqrt(cells) / observed[used].mean()
-            problem = sample.problem(observed, used, np.full(np.count_nonzero(used), weight))
-        solution = minimise(problem, coordinates, coordinates.starts())
+        problem, coordinates, solution = sample.solve(family, observed, cells, weighted=weighted)
         fit = assess(problem, coordinates, solution, np.arange(len(problem.observed)))
         fits.append(replace(fit, influence=fit.influence @ np.eye(len(used))[used]))
     influence = np.array([fit.influence for fit in fits])[:, : statistics_needed(fits)]
