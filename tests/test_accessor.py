@@ -99,3 +99,9 @@ def test_import_loads_nothing_heavy():
         f"print([name for name in {heavy} if name in set(sys.modules) - before])"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
+
+
+def test_distances_in_different_units_are_not_joined(dataset):
+    mixed = dataset[["wind"]].assign(image=(("row", "column"), dataset.wind.values))
+    with pytest.raises(GridError, match="grids differ"):
+        mixed.hfdb.variogram()

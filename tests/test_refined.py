@@ -296,3 +296,11 @@ def test_an_option_of_the_published_methods_is_refused(option):
 def test_a_grid_with_too_few_pairs_is_refused():
     with pytest.raises(GridError, match=r"too small.*16 pairs.*larger region"):
         xhfdb.hfdb_ci(plain(range(4), range(5)), psi.covariance(x=1))
+
+
+def test_the_interval_of_a_power_that_comes_out_negative_reaches_above_zero():
+    model = models.Gaussian(sill=1, length_scale=4)
+    fields = simulate.gaussian_field((40, 40), model, size=40, rng=10)
+    result = fields.hfdb.hfdb_ci(psi.band_power(angular_frequency=(2.8, 3.1)))
+    assert (result.estimate < 0).any()
+    assert (result.ci_high >= 1.5 * result.standard_error).all()

@@ -53,6 +53,9 @@ def _collect(results: Mapping[Hashable, xr.DataArray]) -> xr.Dataset:
 
 def _stack(results: Mapping[Hashable, xr.Dataset]) -> xr.Dataset:
     parts = list(results.values())
+    ground_units = {name: part.attrs.get("ground_units") for name, part in results.items()}
+    if len(set(ground_units.values())) > 1:
+        raise ValueError(f"Distances are in different units: {ground_units}")
     # A coordinate that only some variables have, such as the height of a wind, is not the stack's.
     shared = set.intersection(*(set(part.coords) for part in parts))
     parts = [part.drop_vars(set(part.coords) - shared - set(part.dims)) for part in parts]

@@ -42,7 +42,7 @@ ADVICE = {
         "a strong trend breaks stationarity; remove it with detrend='linear' or 'quadratic', or "
         "analyse smaller regions with tiles"
     ),
-    Status.AZIMUTH_UNDEFINED: "the field is close to isotropic, so do not report the azimuth",
+    Status.AZIMUTH_UNDEFINED: "isotropy cannot be ruled out, so do not report the azimuth",
     Status.NOT_CONVERGED: "the fit did not converge; try another model or fix a parameter",
     Status.ON_BOUND: (
         "a parameter ended on its bound; try another model or fix that parameter (in anisotropy, "

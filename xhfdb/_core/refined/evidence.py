@@ -74,15 +74,18 @@ class RefinedEvidence:
         spread = self._spread
         error = self._blank(np.sqrt(spread.variance))
         lower, upper = error_quantiles(spread, confidence_level, symmetric=self.symmetric)
-        low = self.values - upper * error
+        low, high = self.values - upper * error, self.values - lower * error
         if self.linear:
             parts = [part.model.is_power(part.coefficients) for part in self.gaussian]
-            low = np.where(reduce(and_, parts) & (self.values >= 0), np.maximum(low, 0), low)
+            is_power = reduce(and_, parts)
+            low = np.where(is_power & (self.values >= 0), np.maximum(low, 0), low)
+            # Leakage can push the estimate of a tiny power below zero, where the truth is not.
+            high = np.where(is_power & (self.values < 0), -lower * error, high)
         ladder = self.domain.ladder
         block = np.minimum(ladder.cells[spread.size], ladder.lattice.shape)
         return Intervals(
             low=low,
-            high=self.values - lower * error,
+            high=high,
             standard_error=error,
             fourth_order_share=np.where(error > 0, 1 - spread.gaussian_share, np.nan),
             block=np.where(np.isnan(error)[..., None], np.nan, block),
