@@ -17,7 +17,7 @@ from xhfdb._api.radial_design import RadialDesign, row_stretch
 from xhfdb._api.results import finish_result, number_output
 from xhfdb._core.arrays import Array
 from xhfdb._core.cautions import drop_lone_long_range
-from xhfdb._core.delta import linearise
+from xhfdb._core.delta import linearise, without_skewness
 from xhfdb._core.ground import GroundMetric
 from xhfdb._core.power_law import fit_power_law
 from xhfdb._core.refined.evidence import RefinedEvidence
@@ -177,7 +177,7 @@ def _report(
     own = np.eye(len(widths) // bins, dtype=bool).repeat(bins, axis=1)
     jacobian = np.where(own, gradient.reshape(slices, 1, -1), 0)
     slope = linearise(densities, fit.slope.reshape(slices, -1), jacobian)
-    intervals = slope.intervals(confidence_level)
+    intervals = without_skewness(slope).intervals(confidence_level)
     slopes = {
         "slope": slope.estimate,
         "slope_low": intervals.low,

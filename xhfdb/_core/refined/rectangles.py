@@ -39,6 +39,8 @@ _FORMS = np.array(
         np.diag([1, -1, -1, 1]) / 2,
     ]
 )
+# The error of the trend's variance as a separable spectrum gives it, as a share of that variance.
+_RESTORING_ERROR = 1.0
 
 
 class RectangleProcedure(LagProcedure):
@@ -116,6 +118,7 @@ def assume_separable(terms: LagTerms, degree: int) -> RefinedEvidence:
     return replace(
         terms,
         lost_to_centring=lost,
+        restoring_error=_RESTORING_ERROR,
         # Each factor is an average over rows, which divides the noise as more tiles would.
         gaussian=replace(model, spectrum=spectrum, mask_power=model.mask_power / min(torus.shape)),
     ).evidence()
