@@ -108,7 +108,13 @@ def points(data: xr.Dataset, dims: Sequence[Hashable]) -> Iterator[xr.Dataset]:
 
 def flags_of(result: xr.Dataset) -> xr.DataArray:
     """The status as whole numbers; 0 where there is none, or where it was masked."""
-    return result.get("status", xr.DataArray(0)).fillna(0).astype(int)
+    status = result.get("status", xr.DataArray(0)).fillna(0)
+    if status.dtype.kind == "f" and (status % 1).any():
+        raise DataTypeError(
+            "The status holds fractions, so this result was averaged or scaled, and its intervals "
+            "and flags have lost their meaning. Pass the result itself, or a selection from it."
+        )
+    return status.astype(int)
 
 
 def flags_over(result: xr.Dataset, quantity: str) -> xr.DataArray:

@@ -73,7 +73,7 @@ def level_of(result: xr.Dataset) -> str:
 
 
 def interval(point: xr.Dataset, names: Iterable[str], units: Any = None) -> str:
-    """An estimate with its interval; an estimate alone if the limits are not known."""
+    """An estimate with its interval; an estimate alone if it is fixed or has no limits."""
     estimate, low, high = (float(point.get(name, np.nan)) for name in names)
     if math.isnan(estimate):
         return "no result"
@@ -83,7 +83,7 @@ def interval(point: xr.Dataset, names: Iterable[str], units: Any = None) -> str:
         return f"{answer} (standard error {number(error, 2)})"
     texts = rounded(estimate, low, high)
     answer = with_units(texts[0], units)
-    if math.isnan(low) or math.isnan(high):
+    if not low < high:
         return answer
     return f"{answer} ({level_of(point)} interval {texts[1]} to {texts[2]})"
 

@@ -139,7 +139,7 @@ def anisotropy(result: xr.Dataset) -> list[str]:
     """The ratio, and the azimuth only where it is defined."""
     require(result, *interval_names("ratio"), *interval_names("azimuth"), "status")
     slices, how = result["ratio"].dims, ""
-    if "distance" in result.attrs:
+    if {"distance", "ground_units"} <= {*result.attrs}:
         reach = wording.with_units(number(result.attrs["distance"]), result.attrs["ground_units"])
         how = f"at lags up to {reach}"
     lines = [opening("Anisotropy", result, slices, how)]

@@ -49,7 +49,9 @@ class Abscissa:
         shown = range(0, len(values), -(-len(values) // _MOST_NAMES))
         names = {i: position_name(result, dim, i).removeprefix(f"{dim} = ") for i in shown}
         ticks = {float(index): name.removeprefix("lag ") for index, name in names.items()}
-        label = "lag in cells, as (x, y)" if dim == "lag" else axis_label(coord)
+        label = axis_label(coord)
+        if dim == "lag" and "lag_x" in result.coords:
+            label = f"lag in cells, as (x, y{', z' * ('lag_z' in result.coords)})"
         return cls(np.arange(float(len(values))), label, ticks, continuous=False)
 
     @classmethod

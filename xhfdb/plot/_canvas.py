@@ -99,9 +99,10 @@ def legend_below(ax: Any, points: float) -> dict[str, Any]:
     return {"loc": "upper center", "frameon": False, **anchor}
 
 
-def colour_bar(ax: Axes, mappable: Any, label: str, **options: Any) -> Any:
-    """A colour bar that is as tall as the Axes, whatever their aspect."""
-    bar = ax.figure.colorbar(mappable, cax=ax.inset_axes((1.03, 0, 0.035, 1)), **options)
+def colour_bar(ax: Axes, mappable: Any, label: str, height: float = 1, **options: Any) -> Any:
+    """A colour bar whose height is a multiple of that of the Axes, whatever their aspect."""
+    place = ax.inset_axes((1.03, (1 - height) / 2, 0.035, height))
+    bar = ax.figure.colorbar(mappable, cax=place, **options)
     bar.set_label(literal(label), usetex=False)
     return bar
 

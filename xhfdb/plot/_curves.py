@@ -100,7 +100,8 @@ def variogram(
     ax.set_xlim(left=0, auto=None)
     ax.set_ylim(bottom=0, auto=None)
     x = axis_label(result["distance"], name="distance")
-    return canvas.finish(ax, result, x, axis_label(result["estimate"]))
+    place = {} if "band_low" in result else canvas.legend_above(ax)
+    return canvas.finish(ax, result, x, axis_label(result["estimate"]), **place)
 
 
 def model(fit: xr.Dataset, *, ax: Axes | None = None) -> Axes:
@@ -187,6 +188,8 @@ def radial_spectrum(
     ax = canvas.axes(ax)
     wavenumber = result["wavenumber"].to_numpy()
     ax.set_xscale("log")
+    edges = result["wavenumber_low"].min(), result["wavenumber_high"].max()
+    ax.update_datalim([(float(edge), 1) for edge in edges], updatey=False)
     if (result["estimate"] > 0).any():
         ax.set_yscale("log")
     for name, line in lines(result, "estimate", "wavenumber", label):

@@ -88,9 +88,15 @@ class Frame:
         ]
         return float(min(gaps, default=1.0))
 
-    def corners(self) -> tuple[Array, Array]:
-        """The x and y of the points midway between four tiles, carried on round the map's edge."""
-        centres = np.array([self.x, self.y])
+    @property
+    def bar_height(self) -> float:
+        """The height of a legible colour bar, as a multiple of the map's."""
+        width, height = (np.nanmax(part) - np.nanmin(part) for part in (self.x, self.y))
+        return float(max(1, 0.3 * (width + self.pitch) / (self.aspect * height + self.pitch)))
+
+    def corners(self, x: Array, y: Array) -> Array:
+        """The x and y of the points midway between four centres, carried on round the edge."""
+        centres = np.array([x, y])
         for axis, lone in ((1, [0, self.pitch / self.aspect]), (2, [self.pitch, 0])):
             if centres.shape[axis] == 1:
                 half = np.reshape(lone, (2, 1, 1)) / 2
@@ -99,7 +105,7 @@ class Frame:
                 widths = [(1, 1) if each == axis else (0, 0) for each in range(3)]
                 padded = np.pad(centres, widths, mode="reflect", reflect_type="odd")
                 centres = (np.delete(padded, 0, axis) + np.delete(padded, -1, axis)) / 2
-        return centres[0], centres[1]
+        return centres
 
     def headings(self, azimuth: Array) -> Array:
         """Angles on paper, in radians clockwise from up, of each tile's azimuth in degrees."""

@@ -184,7 +184,7 @@ def bootstrap(
     """
     options = _with_weights(psi, options)
     result = obtain(data, bootstrap_distribution, options, accepted=["bootstrap_distribution"])
-    result = bootstrap_interval(narrowed(result, "replicate", ["resample"], MOST_LINES))
+    result = narrowed(bootstrap_interval(result), "replicate", ["resample"], MOST_LINES)
     ax = canvas.axes(ax)
     known = result["estimate"].notnull()
     if not canvas.explain_gaps(ax, result["estimate"], flags_of(result)):

@@ -101,7 +101,7 @@ def ellipses(
     beneath = _read_background(background, result["ratio"].dims, frame)
     ax = canvas.axes(ax)
     if beneath is not None:
-        _draw_background(ax, *beneath)
+        _draw_background(ax, frame, *beneath)
     if not canvas.explain_gaps(ax, result["ratio"], flags_of(result)):
         _draw(ax, result, frame, cmap)
     return _finish(ax, result, frame)
@@ -144,15 +144,16 @@ def tile_map(
         from matplotlib.colors import LogNorm
 
         tested = quantity == "pvalue"
-        mesh = ax.pcolormesh(
-            *frame.corners(),
+        mesh = _draw_cells(
+            ax,
+            frame.corners(frame.x, frame.y),
             np.maximum(values, _LEAST_PVALUE / 2) if tested else values,
             norm=LogNorm(_LEAST_PVALUE, 1) if tested else None,
             cmap=cmap,
             gid="tiles",
         )
         label = wording.quantity_label(found, quantity)
-        canvas.colour_bar(ax, mesh, label, extend="min" if tested else "neither")
+        canvas.colour_bar(ax, mesh, label, frame.bar_height, extend="min" if tested else "neither")
         flags = np.where(np.isfinite(values), status, 0)
         at = frame.x[flags != 0], frame.y[flags != 0]
         ax.plot(*at, "o", color=canvas.GREY, mfc="white", markersize=4, gid="flagged")
@@ -178,8 +179,10 @@ def _finish(ax: Axes, result: xr.Dataset, frame: Frame) -> Axes:
     ax.margins(0)
     ax.set_aspect(frame.aspect)
     ax.ticklabel_format(useOffset=False)
-    ax.locator_params(nbins=6)
+    ax.locator_params(axis="x", nbins=4)
     x, y = (wording.axis_label(result[name]) for name in frame.names)
+    if x == y:
+        x, y = (f"{name}: {x}" for name in frame.names)
     return canvas.finish(ax, result, x, y, ncols=2, **canvas.legend_below(ax, 32))
 
 
@@ -214,15 +217,27 @@ def _read_background(
             x, y = (np.asarray(part[rows, columns]) for part in (mesh.east, mesh.north))
             centre = frame.x.flat[frame.x.size // 2]
             return near_longitude(x, centre) if mesh.geographic else x, y, values
-    return geometry.x.positions[columns], geometry.y.positions[rows], values
+    x, y = np.meshgrid(geometry.x.positions[columns], geometry.y.positions[rows])
+    return x, y, values
 
 
-def _draw_background(ax: Axes, x: Array, y: Array, values: Array) -> None:
+def _draw_background(ax: Axes, frame: Frame, x: Array, y: Array, values: Array) -> None:
     from matplotlib.colors import LinearSegmentedColormap
 
     # Pale enough for black outlines to show everywhere.
     greys = LinearSegmentedColormap.from_list("greys", ["0.5", "0.98"])
-    ax.pcolormesh(x, y, values, cmap=greys, shading="nearest", rasterized=True, gid="background")
+    if np.isfinite(values).any():
+        low, high = np.nanquantile(values, [0.01, 0.99])
+        style = {"cmap": greys, "vmin": low, "vmax": high, "rasterized": True}
+        _draw_cells(ax, frame.corners(x, y), values, gid="background", **style)
+
+
+def _draw_cells(ax: Axes, corners: Array, values: Array, **style: Any) -> Any:
+    """Cells in colour, without those that have a corner off the map."""
+    lost = np.isnan(corners.sum(axis=0))
+    hidden = lost[1:, 1:] | lost[1:, :-1] | lost[:-1, 1:] | lost[:-1, :-1]
+    x, y = (np.where(lost, np.nanmean(part), part) for part in corners)
+    return ax.pcolormesh(x, y, np.where(hidden, np.nan, values), **style)
 
 
 def _draw(ax: Axes, result: xr.Dataset, frame: Frame, cmap: Any) -> None:
@@ -255,7 +270,7 @@ def _draw(ax: Axes, result: xr.Dataset, frame: Frame, cmap: Any) -> None:
         top = min(ratio[directed].max(), 2 * np.quantile(ratio[directed], 0.75))
         filled.set(cmap=cmap, clim=(1, top), alpha=0.9)
         extend = "max" if ratio[directed].max() > top else "neither"
-        canvas.colour_bar(ax, filled, "anisotropy ratio", extend=extend)
+        canvas.colour_bar(ax, filled, "anisotropy ratio", frame.bar_height, extend=extend)
         sweep = np.angle(np.exp(1j * (high - low)))[..., None]
         arc = low[..., None] + sweep * np.linspace(0, 1, 12)
         for half in (0, np.pi):

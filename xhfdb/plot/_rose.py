@@ -176,7 +176,9 @@ def _ellipse(result: xr.Dataset, ax: Any) -> Axes:
             )
             colour = ax.plot(angle, outline, "--" if status else "-", label=text)[0].get_color()
             ax.fill_between(angle, *limits, color=colour, alpha=0.2, linewidth=0)
-            wedge = np.radians(np.linspace(result["azimuth_low"], result["azimuth_high"], 60))
+            wedge = np.radians(
+                np.linspace(result["azimuth_low"].item(), result["azimuth_high"].item())
+            )
             text = f"azimuth {wording.interval(result, interval_names('azimuth'), 'degree')}"
             for half in (0, np.pi):
                 ax.fill_between(wedge + half, 0, 1.1, color="C1", alpha=0.3, lw=0, label=text)
