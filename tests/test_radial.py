@@ -120,6 +120,16 @@ def test_a_bin_with_few_frequencies_is_flagged():
     assert spectrum.status[0] & Status.LONG_RANGE
 
 
+def test_power_is_never_negative():
+    waves = np.cos(np.multiply.outer(np.linspace(0.3, 1.2, 8), np.arange(40.0)))
+    spectrum = radial_spectrum(0 * noise(8, 40, 40) + waves[:, None])
+    unresolved = spectrum.status & Status.NOT_IDENTIFIED != 0
+    assert unresolved.any()
+    assert (unresolved == (spectrum.estimate == 0)).all()
+    assert (spectrum.band_low >= 0).all()
+    assert not (spectrum.ci_high <= 0).any()
+
+
 def test_latitudes_are_reported_or_refused_with_remedies_that_work():
     globe = latlon(np.arange(-89.0, 90, 2), np.arange(0.0, 360, 4))
     with pytest.raises(GridError, match="band of latitudes"):

@@ -194,5 +194,10 @@ def _report(
     status = drop_lone_long_range(curve["status"], confirmed=noisy)
     few = np.multiply.outer(powers.n_valid, shares) < _FEWEST_FREQUENCIES
     status |= np.where(few & np.isfinite(curve["estimate"]), Status.LONG_RANGE, 0)
-    status[used] |= np.where(curve["estimate"][used] <= 0, Status.NOT_IDENTIFIED, 0)
+    # What leaks from far stronger bins can push a weak one below zero, where no power can be.
+    status |= np.where(curve["estimate"] <= 0, Status.NOT_IDENTIFIED, 0)
+    for name in ("estimate", "ci_low", "band_low"):
+        curve[name] = np.maximum(curve[name], 0)
+    for name in ("ci_high", "band_high"):
+        curve[name] = np.where(curve[name] > 0, curve[name], np.nan)
     return curve | slopes | {"status": status, "power_law": line}

@@ -66,7 +66,8 @@ class RadialDesign:
     @property
     def shape(self) -> Shape:
         """That of one slice's curves."""
-        return (*np.shape(self.azimuths), len(self.edges) - 1)
+        sectors = () if self.azimuths is None else self.azimuths.shape
+        return (*sectors, len(self.edges) - 1)
 
     @property
     def slope_edges(self) -> Array:
