@@ -127,7 +127,7 @@ def test_power_is_never_negative():
     assert unresolved.any()
     assert (unresolved == (spectrum.estimate == 0)).all()
     assert (spectrum.band_low >= 0).all()
-    assert not (spectrum.ci_high <= 0).any()
+    assert (spectrum.ci_high > 0).all()
 
 
 def test_latitudes_are_reported_or_refused_with_remedies_that_work():

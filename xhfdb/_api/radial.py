@@ -198,6 +198,4 @@ def _report(
     status |= np.where(curve["estimate"] <= 0, Status.NOT_IDENTIFIED, 0)
     for name in ("estimate", "ci_low", "band_low"):
         curve[name] = np.maximum(curve[name], 0)
-    for name in ("ci_high", "band_high"):
-        curve[name] = np.where(curve[name] > 0, curve[name], np.nan)
     return curve | slopes | {"status": status, "power_law": line}
