@@ -1,6 +1,6 @@
 """Size, power and coverage of isotropy_test, anisotropy and variogram, as Markdown tables.
 
-All the studies take about ten minutes; --runs 100 gives a quick look.
+All the studies take about ten minutes of CPU; --runs 100 gives a quick look.
 """
 
 import zlib
