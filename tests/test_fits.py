@@ -365,4 +365,5 @@ def test_stripes_fit_no_model():
     field = draw()
     stripes = field[0].drop_vars("y").broadcast_like(field)
     assert goodness_of_fit_test(stripes, "exponential").pvalue == 0
-    assert has(fit_variogram(stripes, Exponential(anisotropic=True)), Status.ON_BOUND).any()
+    fitted = fit_variogram(stripes, Exponential(anisotropic=True))
+    assert has(fitted, Status.ON_BOUND | Status.NOT_CONVERGED).sel(parameter="ratio")
