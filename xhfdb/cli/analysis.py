@@ -73,7 +73,7 @@ def visit_rasters(
                     if name not in dataset.variables:
                         known = ", ".join(map(str, dataset.data_vars))
                         raise Refusal(f"no such variable; choose from {known}")
-                    visit(chunked_if_large(dataset[name].copy(deep=False), dim), origins)
+                    visit(chunked_if_large(dataset[name], dim), origins)
         if fingerprint(source.path) != outcome.fingerprint:
             outcome.fingerprint, outcome.results = "", []
             raise Refusal("the file changed while it was being read; run again when it is complete")

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from xhfdb.cli.analysis import Outcome
 from xhfdb.cli.output import Output
@@ -29,7 +29,7 @@ class Inputs:
         """Name the input on standard error if it failed or was left out."""
         self.n_failed += bool(outcome.problems)
         if outcome.problems:
-            tell(f"{source.label}: {' | '.join(outcome.problems)}")
+            tell(f"{source.label}: {_in_one_line(outcome.problems)}")
         if outcome.skipped:
             tell(f"{source.label}: skipped, as {outcome.skipped}")
 
@@ -76,7 +76,10 @@ class Batch:
             elif not state.n_finished:
                 state.clear()
         succeeded = self._conclude(flags)
-        if flags.n_records:
+        if not flags.n_records:
+            if output.path.exists():
+                tell(f"there are no results, so {output.name} is left as it was")
+        else:
             lacking = f"; {self.inputs.n_failed:,} input(s) failed" if self.inputs.n_failed else ""
             tell(f"wrote {flags.n_records:,} record(s) to {output.name}{lacking}")
         return succeeded
@@ -85,9 +88,11 @@ class Batch:
         from tqdm import tqdm
 
         hidden = not (self.progress and sys.stderr.isatty())
+        alone = self.scheduler is None and (self.workers == 1 or len(sources) == 1)
+        request = replace(self.request, progress=alone and not hidden)
         with (
             tqdm(total=len(sources), unit="file", leave=False, disable=hidden) as bar,
-            closing(run_sources(sources, self.request, self.workers, self.scheduler)) as outcomes,
+            closing(run_sources(sources, request, self.workers, self.scheduler)) as outcomes,
         ):
             for source, outcome in zip(sources, outcomes, strict=True):
                 self.inputs.report(source, outcome)
@@ -100,6 +105,15 @@ class Batch:
         if not flags.n_records and not self.inputs.n_failed:
             tell("no input was left to analyse")
         return bool(flags.n_records) and not self.inputs.n_failed
+
+
+def _in_one_line(problems: Sequence[str]) -> str:
+    """Variables on one grid tend to fail for one reason, which is given once."""
+    variables: dict[str, list[str]] = {}
+    for problem in problems:
+        variable, colon, reason = problem.partition(": ")
+        variables.setdefault(colon + reason, []).append(variable)
+    return " | ".join(", ".join(names) + reason for reason, names in variables.items())
 
 
 def _is_finished(source: Source, state: State) -> bool:

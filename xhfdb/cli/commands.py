@@ -244,7 +244,7 @@ def _analyse(
 def _changed(options: dict[str, Any]) -> dict[str, Any]:
     """The options that are not at their defaults, so that a new option breaks no stored state."""
     return {
-        option.name: value
+        option.name: list(value) if isinstance(value, tuple) else value
         for option in click.get_current_context().command.params
         if option.name in options
         and (value := options[option.name]) not in (None, (), {}, option.default)

@@ -36,7 +36,7 @@ def _describe_source(source: Source, options: Mapping[str, Any]) -> tuple[Outcom
         descriptions.append(list(map(printable, (title, *body))))
 
     visit_rasters(source, options, outcome, describe)
-    return outcome, descriptions
+    return outcome, descriptions if outcome.fingerprint else []
 
 
 def _lines(raster: xr.DataArray, options: Mapping[str, Any]) -> Iterator[str]:
@@ -53,7 +53,8 @@ def _lines(raster: xr.DataArray, options: Mapping[str, Any]) -> Iterator[str]:
             texts = (f"{end:.8g}" if isinstance(end, float) else str(end) for end in ends)
             calendar = getattr(coordinate.values[0], "calendar", None)
             units = f"({calendar})" if calendar else coordinate.attrs.get("units", "")
-            yield f"{label:<13}{key} {' to '.join(dict.fromkeys(texts))} {units}".rstrip()
+            span = " to ".join(dict.fromkeys(texts))
+            yield f"{label:<13}{key} {span} {'' if units == '1' else units}".rstrip()
             label = ""
 
 

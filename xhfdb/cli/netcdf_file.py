@@ -10,7 +10,7 @@ import numpy as np
 from xhfdb._core.arrays import Array
 from xhfdb.cli.layout import Heading, Layout, Parts
 from xhfdb.cli.reading import RESULT_MARK
-from xhfdb.cli.records import Column, Records
+from xhfdb.cli.records import Column, Records, date_fields
 from xhfdb.cli.text import printable
 
 _MISSING_INTEGER = -(2**63) + 2
@@ -90,6 +90,6 @@ def _counts(dates: list[str], variable: Any) -> list[int]:
     parsed = []
     for date in dates:
         whole, _, fraction = date.partition(".")
-        fields = [*map(int, re.findall(r"^-?\d+|\d+", whole)), int(fraction.ljust(6, "0"))]
-        parsed.append(cftime.datetime(*fields, calendar=variable.calendar))
+        fields: Any = [*date_fields(whole), int(fraction.ljust(6, "0"))]
+        parsed.append(cftime.datetime(*fields, calendar=variable.calendar))  # type: ignore[misc]
     return list(map(int, cftime.date2num(parsed, variable.units, variable.calendar)))

@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -72,11 +72,14 @@ class Output:
             state = State(self._state_path)
         except OSError as error:
             raise Refusal(f"Cannot write beside {self.name}: {explain(error)}.") from None
-        try:
+        with closing(state):
             self._prepare(state, request)
-            yield state
-        finally:
-            state.close()
+            try:
+                yield state
+            except Refusal:
+                if not state.n_finished:
+                    state.clear()
+                raise
 
     def _prepare(self, state: State, request: Request) -> None:
         afresh = self.overwrite and not self.resume

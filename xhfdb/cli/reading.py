@@ -66,11 +66,7 @@ def chunked_if_large(raster: xr.DataArray, dim: Any) -> xr.DataArray:
         if name not in grid:
             chunks[name] = max(1, min(room, raster.sizes[name]))
             room //= chunks[name]
-    # Coordinates are read now, so that no task has to read one.
-    lazy = raster.copy(deep=False, data=raster.variable.chunk(chunks).data)
-    for coordinate in lazy.coords.variables.values():
-        coordinate.load()
-    return lazy
+    return raster.copy(deep=False, data=raster.variable.chunk(chunks).data)
 
 
 def _open_cf(path: str, kind: str, group: str | None) -> xr.Dataset:
@@ -78,6 +74,7 @@ def _open_cf(path: str, kind: str, group: str | None) -> xr.Dataset:
         path,
         engine="zarr" if kind == "Zarr" else "netcdf4",
         group=group,
+        cache=False,
         decode_times=False,
         decode_timedelta=False,
     )
@@ -90,7 +87,7 @@ def _open_geotiff(path: str) -> xr.Dataset:
     with rasterio.open(path, driver="GTiff") as image:
         opaque = [use.name != "alpha" for use in image.colorinterp]
         names = [name or "" for name in image.descriptions]
-    opened: Any = rioxarray.open_rasterio(path, masked=True, driver="GTiff")
+    opened: Any = rioxarray.open_rasterio(path, masked=True, cache=False, driver="GTiff")
     raster = opened
     if "band" in raster.dims:
         if any(names):

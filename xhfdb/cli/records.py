@@ -1,6 +1,7 @@
 """One variable's result as columns of plain values, the form that is stored and written out."""
 
 import math
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -93,6 +94,11 @@ def flag_names(status: int) -> str:
 def is_dated(values: Array) -> bool:
     """Whether the values are dates of any calendar."""
     return values.dtype.kind == "M" or (values.size > 0 and hasattr(values.flat[0], "calendar"))
+
+
+def date_fields(date: str) -> list[int]:
+    """The year, month, day and so on, as far as the text gives them."""
+    return [int(part) for part in re.findall(r"^-?\d+|\d+", date)]
 
 
 def plain_values(values: Array) -> Array:

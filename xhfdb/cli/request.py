@@ -1,6 +1,7 @@
 """What a run was asked to do, and doing it to one variable."""
 
 from collections.abc import Callable, Hashable, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -35,6 +36,8 @@ class Request:
     command: str
     options: dict[str, Any]
     to_geotiff: bool = False
+    #: Whether long work on one variable shows a bar of its own.
+    progress: bool = False
 
     def check(self) -> None:
         """Raise now what would otherwise be raised for every file."""
@@ -58,7 +61,9 @@ class Request:
             data = xhfdb.tiles(raster, size, overlap=overlap, dim=dim)
             if self.to_geotiff:
                 grid = map_grid(raster, dim, size, overlap)
-        result = function(data, **keywords).compute()
+        result = function(data, **keywords, progress=None if self.progress else False)
+        with _dask_bar() if self.progress and result.chunks else nullcontext():
+            result = result.compute()
         records = to_records(result, str(raster.name), origins)
         records.grid = grid
         return records
@@ -86,3 +91,10 @@ class Request:
         fixed = self.options.get("fix", {})
         switches = {name: self.options.get(name, False) for name in ("nugget", "anisotropic")}
         return family(**switches | self.options.get("start", {}) | fixed, fixed=list(fixed))
+
+
+def _dask_bar() -> Any:
+    from tqdm import tqdm
+    from tqdm.dask import TqdmCallback
+
+    return TqdmCallback(tqdm_class=tqdm, unit="task", leave=False)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xhfdb._core.arrays import Array
 from xhfdb._grid.criteria import recognise
-from xhfdb.cli.records import is_dated, plain_values
+from xhfdb.cli.records import date_fields, is_dated, plain_values
 from xhfdb.cli.text import Refusal
 
 _DATE = r"\d{1,4}(?:-\d\d?(?:-\d\d?(?:[T ]\d\d?(?::\d\d(?::\d\d)?)?)?)?)?"
@@ -85,9 +85,7 @@ def _by_label(dataset: xr.Dataset, name: str, text: str) -> dict[Hashable, Any]:
     if not chosen.any():
         raise OutsidePeriod(f"--sel {name}={text} selects nothing; {extent}")
     if values.ndim != 1:
-        # Cells cannot leave a grid one by one, so 2-D coordinates keep the box round them.
-        spans = zip(coordinate.dims, np.nonzero(chosen) if values.ndim else (), strict=True)
-        return {dim: slice(span.min(), span.max() + 1) for dim, span in spans}
+        return dict(zip(coordinate.dims, _box(chosen, f"{name}={text}"), strict=True))
     where = np.flatnonzero(chosen)
     if single and len(items) == len(where) == 1:
         return {coordinate.dims[0]: where[0]}
@@ -125,19 +123,23 @@ def _match_dates(values: Array, item: str) -> tuple[Array, bool]:
     span = re.fullmatch(f"({_DATE})?:({_DATE})?", item)
     if not single and span is None:
         raise ValueError(item)
-    low, high = map(_fields, (item, item) if single or span is None else span.groups(""))
+    low, high = map(date_fields, (item, item) if single or span is None else span.groups(""))
     for fields in (low, high):
         if not all(1 <= field <= most for field, most in zip(fields[1:], (12, 31), strict=False)):
             raise ValueError(item)
     if low[: len(high)] > high[: len(low)]:
         low, high = high, low
-    dates = map(_fields, values.ravel())
+    dates = map(date_fields, values.ravel())
     matched = [bool(date) and low <= date and date[: len(high)] <= high for date in dates]
     return np.reshape(matched, values.shape).astype(bool), single
 
 
-def _fields(date: str) -> list[int]:
-    return [int(field) for field in re.findall(r"^-?\d+|\d+", date)]
+def _box(chosen: Array, asked: str) -> list[slice]:
+    """Cells cannot leave a grid one by one, so 2-D coordinates keep the box round them."""
+    spans = [np.unique(span) for span in np.argwhere(chosen).T]
+    if any(np.any(np.diff(span) > 1) for span in spans):
+        raise Refusal(f"--sel {asked} selects separate parts of the grid; choose one with --isel")
+    return [slice(span[0], span[-1] + 1) for span in spans]
 
 
 def _across_seam(longitudes: Array, where: Array, asked: str) -> Array:

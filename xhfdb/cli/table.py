@@ -38,10 +38,14 @@ def table_lines(file: str, records: Records) -> Iterator[str]:
 
 def _is_shown(name: str, column: Column, records: Records) -> bool:
     if column.role == "result":
-        beside_test = "pvalue" in records.columns and name.startswith("standard_error")
+        beside_test = "pvalue" in records.columns and name.startswith(("standard_", "distance_"))
         return name not in _FOR_FILES_ONLY and not beside_test
     if column.role == "coordinate":
-        return bool(column.dims) and name in _TELLING_COORDINATES
+        # A model's step counter says little without the date that goes with it.
+        dates_a_counter = column.kind == "date" and all(
+            records.columns[dim].kind != "date" for dim in column.dims
+        )
+        return bool(column.dims) and (name in _TELLING_COORDINATES or dates_a_counter)
     return column.role == "dimension" or (column.role == "flags" and any(column.values))
 
 
@@ -57,7 +61,8 @@ def _facts(records: Records) -> Iterator[str]:
             yield f"azimuths from {attrs[name]}" if name == "north" else f"{name} {attrs[name]}"
     for name, column in columns.items():
         units = column.attrs.get("units", "1")
-        if column.role == "coordinate" and not column.dims:
+        of_contrast = column.role == "result" and name.startswith("distance_")
+        if (column.role == "coordinate" or of_contrast) and not column.dims:
             yield f"{name} {_texts(column)[0]}" + ("" if units == "1" else f" {units}")
         elif column.role != "result" and units != "1" and _is_shown(name, column, records):
             yield f"{name} in {units}"

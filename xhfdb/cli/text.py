@@ -15,11 +15,15 @@ _OPTION_NAMES = (
     "max_distance|max_lags|method|n_resamples|overlap|rng|size|slope_range|spacing|stride|tolerance"
 )
 _KEYWORD = re.compile(rf"\b({_OPTION_NAMES})=(\([^()]*\)|'\w+')?")
+# Applied after the keywords have become options.
 _REMEDIES = {
-    "with tiles": "with --tiles",
-    "or 'quadratic'": "or quadratic",
-    "--tiles()": "--tiles",
-    "--size ": "--tiles ",
+    r"(with|or) tiles(\(\))?": r"\1 --tiles",
+    r"cut the grid into tiles": "use --tiles",
+    r"--size ": "--tiles ",
+    r"or 'quadratic'": "or quadratic",
+    r"da\.isel or da\.sel": "--isel or --sel",
+    r"da\.where\(abs\(da\.(\w+)\) <= (\d+), drop=True\)": r"--sel \1=-\2:\2",
+    r"--lags \[\((\S+), (\S+)\), \((\S+), (\S+)\)\]": r"--lags \1,\2 --lags \3,\4",
 }
 # Spreadsheets of some countries split a line at semicolons, so a cell may begin there too.
 _FORMULA = re.compile(r"""(^|;)(?=[\s"]*[=+\-@＝＋－＠])""")
@@ -57,7 +61,7 @@ def as_options(message: str) -> str:
 
     message = _KEYWORD.sub(option, message)
     for python, shell in _REMEDIES.items():
-        message = message.replace(python, shell)
+        message = re.sub(python, shell, message)
     return message
 
 

@@ -20,7 +20,7 @@ import xarray as xr
 from xhfdb.cli.analysis import Origins, Outcome, analyse_source, visit_rasters
 from xhfdb.cli.request import Request
 from xhfdb.cli.sources import Source
-from xhfdb.cli.text import Refusal, explain, route_warnings
+from xhfdb.cli.text import Refusal, explain, route_warnings, tell
 
 Outcomes = Generator[Outcome, None, None]
 _Started = TypeVar("_Started")
@@ -140,7 +140,10 @@ def _on_cluster(sources: Sequence[Source], request: Request, address: str) -> Ou
             visit_rasters(source, request.options, outcome, send)
             return outcome, futures if outcome.fingerprint else []
 
-        for outcome, futures in _ahead(sources, start, max(sum(client.nthreads().values()), 1)):
+        threads = sum(client.nthreads().values())
+        if not threads:
+            tell(f"waiting for the cluster at {address} to get a worker")
+        for outcome, futures in _ahead(sources, start, max(threads, 1)):
             for name, future in futures:
                 with outcome.attempt(name):
                     outcome.results.append(future.result())

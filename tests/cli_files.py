@@ -1,0 +1,58 @@
+"""Small input files, and a way to run the command line in this process."""
+
+import numpy as np
+import pandas as pd
+import rasterio
+import xarray as xr
+from click.testing import CliRunner
+
+from xhfdb.cli import main
+
+
+def run(*arguments, status=0):
+    result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def read_csv(path):
+    """Python's own parser reads every digit of a number."""
+    table = pd.read_csv(path)
+    floats = table.select_dtypes(float).columns
+    return table.assign(**pd.read_csv(path, dtype=object)[floats].map(float))
+
+
+def records(*arguments, status=0):
+    """Run a command and read the CSV that it writes."""
+    run(*arguments, "-o", "records.csv", "--overwrite", status=status)
+    return read_csv("records.csv")
+
+
+def noise(shape, seed=0):
+    values = np.random.default_rng(seed).standard_normal(shape)
+    return values + np.roll(values, 1, -1) + 0.5 * np.roll(values, 1, -2)
+
+
+def climate(seed=0, shape=(3, 24, 30), time=None, name="tas", units="K"):
+    """Monthly fields with descending latitude."""
+    if time is None:
+        time = pd.date_range("2001-01-01", periods=shape[0], freq="MS")
+    coords = {
+        "time": time,
+        "lat": ("lat", 12 - np.arange(shape[1], dtype="f4"), {"units": "degrees_north"}),
+        "lon": ("lon", np.arange(shape[2]) * 1.0, {"units": "degrees_east"}),
+    }
+    return xr.Dataset({name: (tuple(coords), noise(shape, seed), {"units": units})}, coords)
+
+
+def write_tiff(path, values, **profile):
+    bands, height, width = values.shape
+    profile = {
+        "crs": "EPSG:32633",
+        "transform": rasterio.Affine(30, 0, 5e5, 0, -30, 4e6),
+        **profile,
+    }
+    with rasterio.open(
+        path, "w", "GTiff", width, height, bands, dtype=values.dtype, **profile
+    ) as f:
+        f.write(values)
