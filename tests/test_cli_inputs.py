@@ -75,7 +75,17 @@ def test_bad_inputs_are_named_in_one_line_each_and_the_others_finish():
     Path("page.nc").write_text("<html>Not found</html>")
     Path("hollow.zarr").mkdir()
     climate().mean(["lat", "lon"]).to_netcdf("series.nc")
-    bad = [*cut, "empty.nc", "page.nc", "hollow.zarr", "series.nc", "absent.nc", "none*.nc"]
+    climate().isel(time=[]).to_netcdf("unfinished.nc", unlimited_dims=["time"])
+    bad = [
+        *cut,
+        "unfinished.nc",
+        "empty.nc",
+        "page.nc",
+        "hollow.zarr",
+        "series.nc",
+        "absent.nc",
+        "none*.nc",
+    ]
     for command in (["ci", "-o", "out.csv"], ["info"]):
         lines = run(*command, *bad, "good.nc", status=1).stderr.splitlines()
         for name in bad:

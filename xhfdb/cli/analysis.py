@@ -73,6 +73,8 @@ def visit_rasters(
                     if name not in dataset.variables:
                         known = ", ".join(map(str, dataset.data_vars))
                         raise Refusal(f"no such variable; choose from {known}")
+                    if dataset[name].size == 0:
+                        raise Refusal("it holds no values; the file may be unfinished")
                     visit(chunked_if_large(dataset[name], dim), origins)
         if fingerprint(source.path) != outcome.fingerprint:
             outcome.fingerprint, outcome.results = "", []

@@ -104,7 +104,8 @@ class Output:
         existing = _digest(self.path)
         if existing and not self.overwrite and not (resumed and existing in state.replaceable):
             cause = ", and is not the output of a run that can be resumed" if self.resume else ""
-            raise Refusal(f"{self.name} exists{cause}. Add --overwrite to replace it.")
+            other = ", or --resume to bring it up to date" if existing in state.replaceable else ""
+            raise Refusal(f"{self.name} exists{cause}. Add --overwrite to replace it{other}.")
         if resumed is None:
             if unfinished or (state.n_finished and not self.overwrite):
                 tell(f"discarding the {state.n_finished:,} finished file(s) of an earlier run")
@@ -135,8 +136,9 @@ class Output:
             self._partial.replace(self.path)
             state.record(written=True)
         except (OSError, RuntimeError) as error:
+            cause = getattr(error, "strerror", None) or error
             raise Refusal(
-                f"Cannot write {self.name}: {explain(error)}. The results are kept for --resume."
+                f"Cannot write {self.name}: {cause}. The results are kept for --resume."
             ) from None
         finally:
             self._partial.unlink(missing_ok=True)

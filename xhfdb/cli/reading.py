@@ -36,6 +36,8 @@ def open_source(path: str, group: str | None = None) -> Iterator[xr.Dataset]:
         raise Refusal("reading Zarr needs the zarr package: pip install 'xhfdb[zarr]'")
     try:
         dataset = _open_geotiff(path) if kind == "GeoTIFF" else _open_cf(path, kind, group)
+    except UnicodeEncodeError:
+        raise Refusal(f"the {kind} library opens only paths in UTF-8; rename the file") from None
     except Exception as error:  # each reader has errors of its own
         cause = (
             "it may be truncated or damaged" if group is None else f"is {group!r} a group of it?"

@@ -25,6 +25,8 @@ _REMEDIES = {
     r"da\.where\(abs\(da\.(\w+)\) <= (\d+), drop=True\)": r"--sel \1=-\2:\2",
     r"--lags \[\((\S+), (\S+)\), \((\S+), (\S+)\)\]": r"--lags \1,\2 --lags \3,\4",
 }
+# How netCDF, GDAL and Zarr's codecs report values that they cannot read back.
+_READ_FAILURE = re.compile("^NetCDF: HDF error|^Read failed|decompression error")
 # Spreadsheets of some countries split a line at semicolons, so a cell may begin there too.
 _FORMULA = re.compile(r"""(^|;)(?=[\s"]*[=+\-@＝＋－＠])""")
 
@@ -72,6 +74,8 @@ def explain(error: BaseException) -> str:
         return message if isinstance(error, Refusal) else as_options(message)
     if isinstance(error, OSError) and error.strerror:
         return error.strerror
+    if _READ_FAILURE.search(message):
+        return f"the data are truncated or damaged ({error.__cause__ or message})"
     return f"{type(error).__name__}: {message}".rstrip(": ")
 
 
