@@ -141,11 +141,11 @@ def weights_study(runs, seed):
         for weights in ("weighted", "ordinary"):
             results = (
                 xhfdb.fit_variogram(fields, case.family, weights=weights, max_distance=distance)
-                for distance in (6, None, 48)
+                for distance in (6, 16, None)
             )
             cells = [f"{coverages(r, case.truth)} ({widths(r, case.truth)})" for r in results]
             rows.append([case.name, weights, *cells])
-    header = ["field", "weights", "lags to 6 cells", "default lags", "lags to 48 cells"]
+    header = ["field", "weights", "lags to 6 cells", "lags to 16 cells", "default lags"]
     return [Table(f"Coverage (and width) by weights and lags, {runs} runs", header, rows)]
 
 
