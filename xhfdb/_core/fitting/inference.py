@@ -40,6 +40,8 @@ class Fit:
     #: a share of its size, and last how they move ``misfit``.
     influence: Array
     misfit: float  # the most telling relative residual; 0 if none is in doubt
+    #: The least fourth-order variance that the logarithm of the amplitude can have.
+    least_excess: float = 0.0
 
     @classmethod
     def failed(cls, family: Family, observations: int, status: int) -> "Fit":
@@ -126,6 +128,10 @@ def parameter_intervals(
     relative, shifts = np.zeros(estimate.shape), np.zeros((2, *estimate.shape))
     relative[:, free] = found.standard_error[own]
     if isinstance(errors, RefinedEvidence):
+        if free[0] == 0:
+            gaussian = relative[:, 0] ** 2 * (1 - found.fourth_order_share[:, 0])
+            least = np.sqrt(gaussian + np.array([fit.least_excess for fit in fits]))
+            relative[:, 0] = np.fmax(relative[:, 0], least)
         shifts[..., free] = (
             -_error_quantiles(errors, len(free), confidence_level)[::-1] * relative[:, free]
         )

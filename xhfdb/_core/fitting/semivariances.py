@@ -13,10 +13,13 @@ from xhfdb._core.fitting.inference import Fit, assess, statistics_needed
 from xhfdb._core.fitting.optimiser import Problem, Solution, minimise
 from xhfdb._core.fitting.rows import domain_extent, row_quadrature
 from xhfdb._core.ground import GroundMetric
+from xhfdb._core.refined.evidence import RefinedEvidence
 from xhfdb._core.status import NO_RESULT, Status
 
 # This share of the largest semivariance keeps the logarithm of a zero, as along stripes, finite.
 _FLOOR = 1e-12
+# Distances within this factor of the shortest count as the shortest.
+_NEAR = 1.2
 
 
 @dataclass(frozen=True)
@@ -87,7 +90,7 @@ class PairSample:
         """Fit one slice's semivariances, leaving out those that are NaN."""
         used = np.isfinite(observed)
         observed, distances = observed[used], self.distances[used]
-        near = distances < 1.2 * distances.min()
+        near = distances < _NEAR * distances.min()
         floor = _FLOOR * observed.max()
         scales = Scales(
             distance=distances[near].mean(),
@@ -116,14 +119,18 @@ def fit_semivariances(
 ) -> tuple[list[Fit], Evidence]:
     """Fit each slice; the evidence is on the errors of the parameters."""
     fits = []
-    for observed, cells, sample in zip(evidence.estimate, evidence.n_valid, samples, strict=True):
+    slices = evidence.estimate, evidence.n_valid, samples, _nearest_excess(evidence, samples)
+    for observed, cells, sample, excess in zip(*slices, strict=True):
         used = np.isfinite(observed)
         if np.count_nonzero(used) < len(family.free) or not observed[used].any():
             fits.append(Fit.failed(family, len(observed), Status.TOO_SPARSE))
             continue
         problem, coordinates, solution = sample.solve(family, observed, cells, weighted=weighted)
         fit = assess(problem, coordinates, solution, np.arange(len(problem.observed)))
-        fits.append(replace(fit, influence=fit.influence @ np.eye(len(used))[used]))
+        nugget = coordinates.values(solution.point).get("nugget", 0)
+        excess *= max(1 - nugget / coordinates.scales.semivariance, 0) ** 2
+        influence = fit.influence @ np.eye(len(used))[used]
+        fits.append(replace(fit, influence=influence, least_excess=excess))
     influence = np.array([fit.influence for fit in fits])[:, : statistics_needed(fits)]
     errors = evidence.combine(influence, np.zeros(influence.shape[:2]))
     # A slice without a fit has no influence through which to inherit the reason.
@@ -132,3 +139,20 @@ def fit_semivariances(
         Fit.failed(family, influence.shape[2], cause) if cause else fit
         for fit, cause in zip(fits, causes, strict=True)
     ], errors
+
+
+def _nearest_excess(evidence: Evidence, samples: Sequence[PairSample]) -> Array:
+    """The relative fourth-order variance of each slice's semivariance at the shortest distance.
+
+    Extreme cells raise all semivariances alike, and so the sill. Blocks see that in full at short
+    lags, but only in part at long ones, whose pairs reach out of the block.
+    """
+    # Where cells narrow by row, so does the semivariance, and blocks would take that for excess.
+    if not (isinstance(evidence, RefinedEvidence) and samples[0].metric.uniform):
+        return np.zeros(len(samples))
+    usable = evidence.estimate > 0
+    distances = np.where(usable, [sample.distances for sample in samples], np.inf)
+    near = usable & (distances < _NEAR * distances.min(axis=1, keepdims=True))
+    total = np.where(near, evidence.values, 0).sum(axis=1, keepdims=True)
+    found = evidence.combine(np.where(near, 1 / total, 0)[:, None]).intervals(0.5)
+    return np.nan_to_num(found.standard_error**2 * found.fourth_order_share)[:, 0]
