@@ -227,7 +227,7 @@ def rejections(fields, model):
 
 def goodness_study(runs, seed):
     rows = []
-    for case in steps([*MAIN, *FURTHER[:2]], "Level"):
+    for case in steps([*MAIN, *FURTHER[:2], FURTHER[-1]], "Level"):
         rejected = partial(rejections, case.fields(runs, seed))
         rows.append([case.name, rejected(case.truth), rejected(case.family)])
     yield Table(f"True nulls rejected at 5%, {runs} runs", ["field", "given", "fitted"], rows)

@@ -17,6 +17,7 @@ from xhfdb._api.published import Block
 from xhfdb._api.results import finish_result
 from xhfdb._core.arrays import Array
 from xhfdb._core.fitting.goodness import judge_model
+from xhfdb._core.fitting.rows import evidence_across_rows
 from xhfdb._core.fitting.semivariances import LagDesign
 from xhfdb._core.ground import GroundMetric
 from xhfdb._core.refined.terms import LagTerms
@@ -126,7 +127,7 @@ def goodness_of_fit_test(
 
 def _report(terms: LagTerms, model: Model, design: LagDesign, level: float) -> dict[str, Array]:
     samples = design.samples(terms.pairs_by_row, len(terms.n_valid))
-    test, residuals = judge_model(model, terms.evidence(), samples)
+    test, residuals = judge_model(model, evidence_across_rows(terms, design.metric), samples)
     intervals = residuals.intervals(level)
     return {
         "statistic": test.statistic,

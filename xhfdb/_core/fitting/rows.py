@@ -1,11 +1,14 @@
 """Averages over the rows of a grid whose cells change from row to row."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from xhfdb._core.arrays import Array
 from xhfdb._core.ground import GroundMetric
+from xhfdb._core.refined.evidence import RefinedEvidence
+from xhfdb._core.refined.terms import LagTerms
 
 _NODES = 6
 
@@ -34,6 +37,27 @@ def row_quadrature(counts: Array, by_row: Array) -> tuple[Array, Array]:
     below = np.minimum(nodes.astype(int), rows - 2)
     lower, upper = (np.take_along_axis(np.nan_to_num(by_row), below + up, axis=1) for up in (0, 1))
     return lower + (nodes - below) * (upper - lower), vectors[:, 0] ** 2
+
+
+def evidence_across_rows(terms: LagTerms, metric: GroundMetric) -> RefinedEvidence:
+    """The terms' evidence, without the drift of their products with the width of the cells.
+
+    That drift is part of the expectation, but blocks would take it for variance.
+    """
+    evidence = terms.evidence()
+    if metric.uniform:
+        return evidence
+    edges = terms.domain.ladder.lattice.edges(0)
+    by_row = np.nan_to_num(np.linalg.norm(metric.steps[:, 1], axis=-1))
+    widths = (np.add.reduceat(by_row, edges[:-1]) / np.diff(edges))[:, None]
+
+    def total(binned: Array) -> Array:
+        return binned.sum(axis=(-2, -1), keepdims=True)
+
+    offsets = widths - total(terms.pairs * widths) / np.maximum(total(terms.pairs), 1)
+    slopes = total(evidence.products * offsets) / total(terms.pairs * offsets**2)
+    drift = np.nan_to_num(slopes, posinf=0, neginf=0) * offsets * terms.pairs
+    return replace(evidence, products=evidence.products - drift)
 
 
 def domain_extent(metric: GroundMetric, cells: float) -> float:
