@@ -250,3 +250,10 @@ def test_a_model_that_cannot_be_embedded_is_refused(monkeypatch):
     monkeypatch.setattr("xhfdb._simulation.gaussian._TORUS_CELLS", 10_000)
     with pytest.raises(OptionError, match="cannot be simulated exactly"):
         simulate.gaussian_field((8, 8), BOX)
+
+
+@pytest.mark.parametrize("shape", [(2048, 2048), (6, 60_000)])
+def test_a_coastline_can_be_drawn_on_a_large_grid(shape):
+    kept = simulate.coastline(shape, 0.35, rng=0).values
+    assert kept.mean() == pytest.approx(0.65, abs=1e-5)
+    assert (kept[:, 1:] != kept[:, :-1]).mean() < 0.01

@@ -10,11 +10,11 @@ sill. It is projected out, and Gauss-Newton steps find the point (p, q) in the u
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from xhfdb._core.arrays import Array
+from xhfdb._core.caching import cached_property
 
 LARGEST_RATIO = 100.0
 _RIM = math.tanh(math.log(LARGEST_RATIO))

@@ -1,12 +1,12 @@
 """Distances and directions on the ground between the cells of a grid."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from xhfdb._core.arrays import Array
+from xhfdb._core.caching import cached_property
 
 
 @dataclass(frozen=True)

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 from operator import add
 
 import numpy as np
 import scipy
 
 from xhfdb._core.arrays import Array, Shape
+from xhfdb._core.caching import cached_property
 from xhfdb._core.lag_bins import LagBin
 from xhfdb._core.procedure import Batch, Procedure
 from xhfdb._core.refined.lattice import BlockChoice, Lattice

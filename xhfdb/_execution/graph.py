@@ -2,7 +2,6 @@
 
 import uuid
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cached_property
 from operator import getitem
 from typing import Any, TypeAlias
 
@@ -12,6 +11,7 @@ from dask._task_spec import convert_legacy_graph
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Alias, DataNode, Task, TaskRef
 
+from xhfdb._core.caching import cached_property
 from xhfdb._execution.job import Output
 
 Chunks: TypeAlias = tuple[tuple[int, ...], ...]

@@ -1,10 +1,12 @@
-"""The limit on work that needs a whole slice in memory."""
+"""The limit on work that needs a whole slice in memory, and the reuse of freed memory."""
 
 import math
 import os
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+
+import numpy as np
 
 from xhfdb._core.arrays import Shape
 from xhfdb.errors import MemoryLimitError, OptionError
@@ -14,6 +16,15 @@ LIMIT_VARIABLE = "XHFDB_MEMORY_LIMIT"
 _OWN_BYTES_PER_CELL = 16
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _ASSUMED_MEMORY = 16 * 2**30
+
+
+def keep_freed_memory() -> None:
+    """Have the C library keep freed arrays for reuse, where it would return them to the system.
+
+    glibc keeps twice the largest block under 32 MiB that it has seen freed. Without this, a stack
+    spends a third of its time faulting the same pages in for every batch. The block is untouched.
+    """
+    np.empty(31 * 2**20, np.uint8)
 
 
 def check_memory(shape: Shape, bytes_per_cell: int) -> None:

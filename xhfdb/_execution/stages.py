@@ -3,20 +3,21 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from xhfdb._core.arrays import Array, Shape
+from xhfdb._core.caching import cached_property
 from xhfdb._core.procedure import Batch
 from xhfdb._core.trend import Survey, Trend, largest_magnitude, merge_surveys, survey_region
 from xhfdb._execution import regions
 from xhfdb._execution.job import Job, Output
 from xhfdb._execution.regions import Region
 
-# A batch of this many cells and its few temporaries stay in the processor's cache.
-BATCH_CELLS = 2**17
+# Smaller batches keep threads waiting for the interpreter; larger ones fall out of the cache.
+BATCH_CELLS = 2**18
 # Summaries are joined this many at a time, which bounds the memory that they take.
 FAN_IN = 4
 
@@ -154,7 +155,7 @@ class Stages:
         degree = self.job.procedure.degree
         surveys = [
             survey_region(window.read(strip), regions.origin(strip), degree)
-            for strip in regions.split(window.region, 2 * BATCH_CELLS)
+            for strip in regions.split(window.region, BATCH_CELLS)
         ]
         return Findings(survey=merge_surveys(surveys))
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xhfdb._core.arrays import Array
+from xhfdb._core.caching import cached_property
 from xhfdb._grid.criteria import AXIS_OF, DEGREES, recognise, text_attribute
 from xhfdb._grid.units import length_in_metres
 from xhfdb.errors import GridError

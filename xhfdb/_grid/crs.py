@@ -2,13 +2,14 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xhfdb._core.arrays import Array
+from xhfdb._core.caching import cached_property
 from xhfdb._core.ground import Ellipsoid
 from xhfdb._grid.criteria import text_attribute
 

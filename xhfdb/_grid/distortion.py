@@ -1,11 +1,11 @@
 """The ground metric of a grid whose cells are placed by a projection or by 2-D coordinates."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from xhfdb._core.arrays import Array
+from xhfdb._core.caching import cached_property
 from xhfdb._core.ground import Ellipsoid, turn_clockwise
 from xhfdb._grid.crs import Reference
 from xhfdb._grid.mesh import Mesh, lattice

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xhfdb._core.arrays import Array, Shape
+from xhfdb._core.caching import cached_property
 from xhfdb._core.ground import GroundMetric
 from xhfdb._grid.axes import Axis, read_axis, read_coordinate
 from xhfdb._grid.criteria import recognise, text_attribute

@@ -1,8 +1,10 @@
 """Patterns of missing cells."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
+import scipy
 import xarray as xr
 
 from xhfdb._api.options import Seed, check_positive_integer
@@ -12,6 +14,9 @@ from xhfdb._simulation.gaussian import gaussian_field
 from xhfdb._simulation.layout import DIMS, Layout, random_generator
 from xhfdb.errors import OptionError
 from xhfdb.models import Matern
+
+# The relief of a larger grid is interpolated, as its long range is costly to draw exactly.
+_LARGEST_RELIEF = 512
 
 
 def coastline(
@@ -45,8 +50,13 @@ def coastline(
     side = np.sqrt(ny * nx)
     direction = generator.uniform(0, 2 * np.pi)
     slope = (np.cos(direction) * np.arange(ny)[:, None] + np.sin(direction) * np.arange(nx)) / side
-    relief = Matern(sill=0.15**2, length_scale=side / 10, smoothness=1)
-    height = slope + gaussian_field((ny, nx), relief, rng=generator).data
+    step = math.ceil(side / _LARGEST_RELIEF)
+    model = Matern(sill=0.15**2, length_scale=min(side / 10, ny, nx) / step, smoothness=1)
+    coarse = tuple(math.ceil((size - 1) / step) + 1 for size in (ny, nx))
+    relief = gaussian_field(coarse, model, rng=generator).data
+    height = slope + scipy.ndimage.affine_transform(
+        relief, np.eye(2) / step, output_shape=(ny, nx), order=1, mode="nearest"
+    )
     return _label(np.broadcast_to(_hide_lowest(height, fraction), sizes).copy(), shape)
 
 

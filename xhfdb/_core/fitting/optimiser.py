@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from xhfdb._core.arrays import Array
+from xhfdb._core.caching import cached_property
 from xhfdb._core.fitting.family import Coordinates
 
 _MOST_STEPS = 80

@@ -7,12 +7,12 @@ expectation is the same transform of the model's covariances times the numbers o
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy
 
 from xhfdb._core.arrays import Array, Shape
+from xhfdb._core.caching import cached_property
 from xhfdb._core.refined.channel import Channel
 from xhfdb._core.refined.whitening import Torus, laplacian_gain
 

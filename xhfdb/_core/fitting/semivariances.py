@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from xhfdb._core.arrays import Array, Lag, Shape
+from xhfdb._core.caching import cached_property
 from xhfdb._core.evidence import Evidence
 from xhfdb._core.fitting.family import Coordinates, Family, Scales
 from xhfdb._core.fitting.inference import Fit, assess, statistics_needed

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
 from xhfdb._core.arrays import Array, Shape
+from xhfdb._core.caching import cached_property
 from xhfdb._core.periodogram import half_power
 from xhfdb._core.procedure import Batch, Procedure
 from xhfdb._core.published.block_choice import DATA_RULES, square_moments

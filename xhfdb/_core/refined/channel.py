@@ -1,10 +1,9 @@
 """One filtered version of a field with gaps, and quadratic forms in it."""
 
-from functools import cached_property
-
 import numpy as np
 
 from xhfdb._core.arrays import Array
+from xhfdb._core.caching import cached_property
 from xhfdb._core.refined.products import split_missing
 from xhfdb._core.refined.whitening import Torus, squared_modulus
 

@@ -1,9 +1,12 @@
 """How the valid cells lie in the lattice, and what that means for blocks."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 
-from xhfdb._core.arrays import Array
+import numpy as np
+
+from xhfdb._core.arrays import Array, Shape
+from xhfdb._core.caching import cached_property
 from xhfdb._core.refined.blocks import block_moments
 from xhfdb._core.refined.lattice import Ladder
 
@@ -25,4 +28,13 @@ class Domain:
     @cached_property
     def centring(self) -> Array:
         """(slices or 1, sizes): the share of a variance that centring hides from each block."""
-        return block_moments(self.shares, self.ladder.sides)[0]
+        shares, sides = self.shares, self.ladder.sides
+        if len(shares) > 1:
+            return block_moments(shares, sides)[0]
+        return _shared_centring(shares.tobytes(), shares.shape, tuple(map(tuple, sides.tolist())))
+
+
+@lru_cache(maxsize=4)
+def _shared_centring(shares: bytes, shape: Shape, sides: tuple[Shape, ...]) -> Array:
+    """The batches of a stack mostly have one mask, so its blocks are summed once."""
+    return block_moments(np.frombuffer(shares).reshape(shape), np.array(sides))[0]

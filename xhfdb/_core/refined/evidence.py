@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import reduce
 from operator import add, and_
 
 import numpy as np
 import scipy
 
 from xhfdb._core.arrays import Array
+from xhfdb._core.caching import cached_property
 from xhfdb._core.evidence import Intervals, JointTest
 from xhfdb._core.refined.blocks import joint_block_moments
 from xhfdb._core.refined.domain import Domain

@@ -5,10 +5,11 @@ autocovariance of the products is known from the spectrum, and so is the share t
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from xhfdb._core.arrays import Array
+from xhfdb._core.arrays import Array, Shape
 from xhfdb._core.refined.whitening import Torus
 
 
@@ -53,7 +54,7 @@ class GaussianModel:
     def moments(self, coefficients: Array, blocks: Array) -> GaussianMoments:
         """Moments of the statistics ``coefficients @ terms``, for block sides given in cells."""
         torus = self.torus
-        windows = _bartlett_spectra(torus, blocks)
+        windows = _bartlett_spectra(torus, tuple(map(tuple, blocks.T.tolist())))
         mask_peak = self.mask_power[torus.origin]
         mask_shape = self.mask_power / torus.spread(mask_peak)
         # One over the number of tiles: the relative variance of an averaged ordinate.
@@ -105,12 +106,13 @@ class GaussianModel:
         return weighted @ weighted.swapaxes(1, 2) / np.prod(self.torus.shape)
 
 
-def _bartlett_spectra(torus: Torus, blocks: Array) -> list[Array]:
+@lru_cache(maxsize=8)
+def _bartlett_spectra(torus: Torus, sides_by_axis: tuple[Shape, ...]) -> list[Array]:
     """Per axis, (frequencies, sizes): the blocks' lag windows, as weights on frequencies."""
     windows = []
-    for axis, size in enumerate(torus.shape):
+    for size, sides in zip(torus.shape, sides_by_axis, strict=True):
         lag = np.abs(np.fft.fftfreq(size, 1 / size))
-        window = np.maximum(0, 1 - lag[:, None] / blocks[:, axis])
+        window = np.maximum(0, 1 - lag[:, None] / np.array(sides))
         windows.append(np.fft.fft(window, axis=0).real / size)
     multiplicity = torus.multiplicity()
     windows[-1] = windows[-1][: len(multiplicity)] * multiplicity[:, None]

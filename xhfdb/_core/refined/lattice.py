@@ -7,12 +7,12 @@ a tile must hand on, so a slice of any size reduces to one small array.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from xhfdb._core.arrays import Array, Shape
 from xhfdb._core.block_rule import rule_of_thumb
+from xhfdb._core.caching import cached_property
 from xhfdb._core.procedure import Tiling
 
 _TILE_CELLS = 300_000

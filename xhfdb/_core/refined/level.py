@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -72,7 +73,8 @@ class Level:
         return (share > _DOMINANT_SHARE) | ((share > _NOTABLE_SHARE) & beyond_chance)
 
 
+@lru_cache(maxsize=4)
 def _quadratic_basis(lattice: Lattice) -> Array:
     lines = [np.linspace(-1, 1, count) for count in lattice.bins]
     terms = polynomial_basis(np.meshgrid(*lines, indexing="ij", sparse=True), 2)
-    return terms.reshape(-1, terms.shape[-1]).T
+    return terms.reshape(-1, terms.shape[-1]).T.copy()

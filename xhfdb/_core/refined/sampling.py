@@ -43,13 +43,10 @@ def sample_weight(function: WeightFunction, torus: Torus) -> SampledWeight:
 
     # Averaging adds a little of a smooth weight's curvature, which is taken off again.
     curvature = (1 - 1 / count**2) / 24
-    padded = unpadded = mean
-    for axis in range(ndim):
-        if curvature:
-            taps = [-curvature, 1 + 2 * curvature, -curvature]
-            padded = scipy.ndimage.correlate1d(padded, taps, axis=axis, mode="wrap")
-        unpadded = scipy.ndimage.correlate1d(unpadded, [0.25, 0.5, 0.25], axis=axis, mode="wrap")
-        unpadded = unpadded[(slice(None),) * axis + (slice(None, None, 2),)]
+    padded, unpadded = mean, mean[(slice(None, None, 2),) * ndim]
+    for axis in range(ndim if curvature else 0):
+        taps = [-curvature, 1 + 2 * curvature, -curvature]
+        padded = scipy.ndimage.correlate1d(padded, taps, axis=axis, mode="wrap")
     return SampledWeight(
         *(full[..., : full.shape[-1] // 2 + 1].copy() for full in (padded, unpadded))
     )

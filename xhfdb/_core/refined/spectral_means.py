@@ -1,12 +1,12 @@
 """The refined method for any list of weights."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
 from xhfdb._core.arrays import Array, Lag, Shape
+from xhfdb._core.caching import cached_property
 from xhfdb._core.procedure import Batch, Procedure
 from xhfdb._core.refined.evidence import GaussianPart, RefinedEvidence, join_evidence
 from xhfdb._core.refined.filtered import FilteredProducts, filtered_products, padded_torus

@@ -1,10 +1,10 @@
 """The variance of sample covariances where the cells are uncorrelated."""
 
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
 
 import numpy as np
 
+from xhfdb._core.caching import cached_property
 from xhfdb._core.refined.evidence import RefinedEvidence
 from xhfdb._core.refined.variance import Spread
 

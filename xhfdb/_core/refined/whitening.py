@@ -63,8 +63,7 @@ class Torus:
 
     def multiplicity(self) -> Array:
         """How many frequencies of the full grid each column of the half grid stands for."""
-        column = np.arange(self.shape[-1] // 2 + 1)
-        return np.where((column == 0) | (2 * column == self.shape[-1]), 1.0, 2.0)
+        return _multiplicity(self.shape[-1])
 
     def mean(self, spectrum: Array) -> Array:
         """The mean over the full grid of an even function given on the half grid."""
@@ -74,6 +73,12 @@ class Torus:
     def spread(self, per_slice: Array) -> Array:
         """Append the axes that let an array broadcast against spectra."""
         return per_slice[..., *(None,) * len(self.shape)]
+
+
+@lru_cache(maxsize=32)
+def _multiplicity(length: int) -> Array:
+    column = np.arange(length // 2 + 1)
+    return np.where((column == 0) | (2 * column == length), 1.0, 2.0)
 
 
 def squared_modulus(transform: Array) -> Array:
