@@ -12,6 +12,7 @@ import resource
 import subprocess
 import sys
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
@@ -96,6 +97,7 @@ def peers(repeats, seed):
     import gstools
     import xrft
 
+    warnings.filterwarnings("ignore", category=FutureWarning, module="xrft")
     field = simulate.gamma_field((1024, 1024), rng=seed)
     large = simulate.gamma_field((2048, 2048), spacing=1, rng=seed)
     classic = time_ratio(
@@ -126,23 +128,37 @@ def lazy_noise(shape, chunks, seed):
     return xr.DataArray(values, dims=("time", "y", "x")[-len(shape) :])
 
 
-def scaling(repeats, seed):
+def workers(repeats, seed):
+    from distributed import Client
+
+    def cluster(size):
+        options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+        return Client(n_workers=size, set_as_default=False, **options)
+
     rows = []
     for name, shape, chunks in [
-        ("a stack of 8,000 slices of 64×64", (8000, 64, 64), (250, 64, 64)),
+        ("8,000 slices of 64×64", (8000, 64, 64), (250, 64, 64)),
         ("one 8192×8192 slice", (8192, 8192), 1024),
     ]:
-        lazy = interval(lazy_noise(shape, chunks, seed).persist())
+        noise = lazy_noise(shape, chunks, seed)
+        lazy = interval(noise.persist())
         one, two = (partial(lazy.compute, scheduler="threads", num_workers=n) for n in (1, 2))
-        rows.append(
-            [
-                f"two workers against one, {name}",
-                f"{time_ratio(one, two, repeats):.2f} times faster",
-                1.6,
-                1.9,
-            ]
-        )
+        ratios = {"threads": time_ratio(one, two, repeats)}
+        with cluster(1) as single, cluster(2) as double:
+            one, two = (
+                partial(interval(noise.persist(scheduler=client)).compute, scheduler=client)
+                for client in (single, double)
+            )
+            ratios["processes"] = time_ratio(one, two, repeats)
+            del one, two
+        rows += [
+            [f"{name}, {kind}", f"{r:.2f} times faster", 1.6, 1.9] for kind, r in ratios.items()
+        ]
+    yield Table("Two workers against one, refined intervals", HEADER, rows)
 
+
+def scaling(repeats, seed):
+    rows = []
     small, large = (simulate.gamma_field((side, side), rng=seed) for side in (1024, 3238))
     ratio = time_ratio(partial(interval, large), partial(interval, small), repeats)
     rows.append(
@@ -193,7 +209,7 @@ def imports(repeats, _seed):
     yield Table("Import", HEADER, [row])
 
 
-STUDIES = {study.__name__: study for study in (refined, peers, scaling, memory, imports)}
+STUDIES = {study.__name__: study for study in (refined, peers, workers, scaling, memory, imports)}
 
 if __name__ == "__main__":
     with threadpool_limits(1):

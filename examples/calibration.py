@@ -1,4 +1,4 @@
-"""Measure how often the 95% intervals cover, and print Markdown tables.
+"""Measure how often 95% intervals cover and 5% tests reject, and print Markdown tables.
 
     python examples/calibration.py
     python examples/calibration.py --runs 200 lags
@@ -10,7 +10,9 @@ needs a complete grid; it is given the gaps filled with the mean, as a user woul
 import zlib
 from functools import partial
 
+import fit_studies
 import numpy as np
+import structure_studies
 import xarray as xr
 from reporting import Table, run_studies, steps
 from scenarios import BAND_SCENARIOS, LAG_SCENARIOS, UNSEEN_SCENARIOS
@@ -68,6 +70,9 @@ STUDIES = {
     "lags": partial(coverage_study, "Covariances and semivariances", LAG_SCENARIOS),
     "bands": partial(coverage_study, "Band powers", BAND_SCENARIOS),
     "unseen": partial(coverage_study, "Fields that played no part in tuning", UNSEEN_SCENARIOS),
+    "fits": fit_studies.STUDIES["coverage"],
+    "goodness": fit_studies.STUDIES["goodness"],
+    **{name: structure_studies.STUDIES[name] for name in ("white", "symmetry", "separability")},
 }
 
 if __name__ == "__main__":

@@ -334,5 +334,5 @@ def test_a_figure_that_cannot_be_drawn_says_why_and_leaves_no_window(draw, error
 
 def test_without_matplotlib_the_error_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
-    with pytest.raises(ImportError, match=r"pip install 'xhfdb\[plot\]'"):
+    with pytest.raises(ImportError, match="pip install matplotlib"):
         stack()[0].hfdb.plot.variogram()

@@ -194,7 +194,7 @@ class Model:
             import gstools
         except ImportError as error:
             raise ImportError(
-                "to_gstools needs GSTools. Install it with: pip install 'xhfdb[gstools]'"
+                "to_gstools needs GSTools. Install it with: pip install gstools"
             ) from error
         values = self.complete_values()
         extra = {parameter.name: values[parameter.name] for parameter in self.extra_parameters}

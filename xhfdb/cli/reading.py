@@ -33,7 +33,7 @@ def open_source(path: str, group: str | None = None) -> Iterator[xr.Dataset]:
             raise Refusal("this is a broken link, or not a regular file")
         check_complete(path)
     elif importlib.util.find_spec("zarr") is None:
-        raise Refusal("reading Zarr needs the zarr package: pip install 'xhfdb[zarr]'")
+        raise Refusal("reading Zarr needs the zarr package: pip install zarr")
     try:
         dataset = _open_geotiff(path) if kind == "GeoTIFF" else _open_cf(path, kind, group)
     except UnicodeEncodeError:

@@ -156,7 +156,7 @@ def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise Refusal("--scheduler needs distributed: pip install 'xhfdb[cluster]'") from None
+        raise Refusal("--scheduler needs distributed: pip install distributed") from None
     try:
         return Client(address, timeout=_CONNECT_SECONDS)
     except (OSError, ValueError, TypeError) as error:

@@ -27,7 +27,7 @@ def pyplot() -> Any:
         import matplotlib.pyplot
     except ImportError as error:
         raise ImportError(
-            "Plots need matplotlib. Install it with: pip install 'xhfdb[plot]'"
+            "Plots need matplotlib. Install it with: pip install matplotlib"
         ) from error
     return matplotlib.pyplot
 
