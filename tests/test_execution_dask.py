@@ -178,3 +178,5 @@ def test_a_worker_is_lost_partway(client, read_twice, tmp_path):
     with dask.config.set(scheduler=client):
         assert_same(run_toy(da.chunk(11) * 1, pair=multiply_or_die), run_toy(da))
     assert before - set(client.run(os.getpid).values())
+    # Closing a cluster while it restarts a worker can hang.
+    client.wait_for_workers(2, timeout=120)
