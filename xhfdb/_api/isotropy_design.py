@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from xhfdb._api.options import check_positive_number
+from xhfdb._api.sequences import as_numbers, distinct_lags
 from xhfdb._core.arrays import Array, Lag
 from xhfdb._core.contrasts import Contrast, Ruler
 from xhfdb.errors import GridError, OptionError
@@ -35,7 +36,12 @@ class Design:
             if distance is not None:
                 raise OptionError("contrasts= refers to lags; give lags= in place of distance=.")
             lags = [(1, 0), (0, 1), (1, 1), (-1, 1)]
-        parsed = None if lags is None else _parse_lags(lags)
+        parsed = None if lags is None else tuple(distinct_lags(lags, 2))
+        if parsed is not None and len(parsed) < 2:
+            raise OptionError(
+                f"lags={lags!r} leaves nothing to compare. Give at least two, such as "
+                "lags=[(1, 0), (0, 1)]."
+            )
         return cls(
             parsed,
             None if parsed is None or contrasts is None else _parse_matrix(contrasts, len(parsed)),
@@ -156,25 +162,8 @@ def _describe(lags: Sequence[Lag], weights: Any) -> str:
     return " ".join(parts).removeprefix("+ ")
 
 
-def _parse_lags(lags: Any) -> tuple[Lag, ...]:
-    values = _as_floats(lags)
-    if values.ndim != 2 or values.shape[1] != 2 or len(values) < 2 or (values % 1).any():
-        raise OptionError(
-            f"lags={lags!r} is not a list of at least two (x, y) pairs of whole cells. Give, for "
-            "example, lags=[(1, 0), (0, 1)]."
-        )
-    parsed = tuple((int(y), int(x)) for x, y in values)
-    distinct = {max(lag, (-lag[0], -lag[1])) for lag in parsed} - {(0, 0)}
-    if len(distinct) < len(parsed):
-        raise OptionError(
-            f"lags={lags!r} holds (0, 0) or repeats a lag; a lag and its opposite count as one. "
-            "Give distinct lags that are not zero."
-        )
-    return parsed
-
-
 def _parse_matrix(contrasts: Any, n_lags: int) -> Array:
-    matrix = np.atleast_2d(_as_floats(contrasts))
+    matrix = np.atleast_2d(as_numbers(contrasts))
     if matrix.ndim != 2 or matrix.shape[1] != n_lags:
         raise OptionError(
             f"contrasts={contrasts!r} is not a matrix of finite numbers with a column for each of "
@@ -186,12 +175,3 @@ def _parse_matrix(contrasts: Any, n_lags: int) -> Array:
             "that row out: the matrix must have full row rank."
         )
     return matrix
-
-
-def _as_floats(value: Any) -> Array:
-    """The value as an array, or an empty one if it is not made of finite numbers."""
-    try:
-        values = np.asarray(value, dtype=float)
-    except (TypeError, ValueError):
-        return np.empty(0)
-    return values if np.isfinite(values).all() else np.empty(0)

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from xhfdb._api.options import check_positive_integer, check_positive_number
+from xhfdb._api.options import check_positive_integer
+from xhfdb._api.sequences import as_numbers, parse_sectors
 from xhfdb._core.arrays import Array, Shape
 from xhfdb._core.ground import GroundMetric
 from xhfdb._weights.band import Ring, WaveVectors
 from xhfdb.errors import GridError, OptionError
 
 _BIN_RATIO = math.sqrt(2)
-_DEFAULT_TOLERANCE = 22.5
 # The first default bin holds this many Fourier frequencies, which leaves room for gaps, and its
 # waves fit this many times across the grid in every direction.
 _FEWEST_FREQUENCIES = 100
@@ -50,7 +50,7 @@ class RadialDesign:
         tiles: Sequence[GroundMetric],
     ) -> "RadialDesign":
         """Check the arguments. The default bins end at a wavenumber that all tiles resolve."""
-        azimuths, half_width = _sectors(azimuth, tolerance)
+        azimuths, half_width = parse_sectors(azimuth, tolerance)
         waves = WaveVectors.on(typical)
         nyquist = min(WaveVectors.on(metric).nyquist for metric in (typical, *tiles))
         if bins is None or isinstance(bins, Integral):
@@ -137,7 +137,7 @@ def _trusted_bins(metric: GroundMetric, shape: Shape, nyquist: float, share: flo
 
 
 def _given_edges(bins: Any, waves: WaveVectors) -> Array:
-    edges = _numbers(bins)
+    edges = as_numbers(bins)
     if edges.ndim != 1 or len(edges) < 3 or edges[0] <= 0 or (np.diff(edges) <= 0).any():
         raise OptionError(
             f"bins={bins!r} is neither a number of bins nor their edges. Give at least three "
@@ -150,7 +150,7 @@ def _slope_bins(slope_range: Any, edges: Array, nyquist: float) -> slice:
     if slope_range is None:
         unaliased = int(np.count_nonzero(edges[1:] <= nyquist / 2 * (1 + _SLACK)))
         return slice(0, min(max(unaliased, _FEWEST_SLOPE_BINS), len(edges) - 1))
-    limits = _numbers(slope_range, finite=False)
+    limits = as_numbers(slope_range, finite=False)
     if limits.shape != (2,) or not 0 <= limits[0] < limits[1]:
         raise OptionError(
             f"slope_range={slope_range!r} is not a range. Give the lowest and the highest "
@@ -167,37 +167,6 @@ def _slope_bins(slope_range: Any, edges: Array, nyquist: float) -> slice:
             "is one over the wavelength. Widen the range, or give other bins."
         )
     return slice(int(inside[0]), int(inside[-1]) + 1)
-
-
-def _sectors(azimuth: Any, tolerance: Any) -> tuple[Array | None, float]:
-    if azimuth is None:
-        if tolerance is not None:
-            raise OptionError(
-                f"tolerance={tolerance!r} is the half width of a sector, so it needs azimuth=. "
-                "Give both, or leave it out for all directions together."
-            )
-        return None, 90.0
-    centres = _numbers(azimuth) % 180
-    if centres.ndim > 1 or not 0 < len(np.unique(centres)) == centres.size:
-        raise OptionError(
-            f"azimuth={azimuth!r} is not a direction or a list of different ones. Give degrees "
-            "clockwise from north, such as [0, 45, 90, 135]; opposite directions count as one."
-        )
-    if tolerance is None:
-        return centres, _DEFAULT_TOLERANCE
-    half_width = check_positive_number("tolerance", tolerance)
-    if half_width > 90:
-        raise OptionError(f"tolerance={tolerance} is too wide; 90 degrees take in every direction.")
-    return centres, half_width
-
-
-def _numbers(value: Any, *, finite: bool = True) -> Array:
-    """The value as an array, or an empty one if it is not made of numbers."""
-    try:
-        values = np.array(value, dtype=float)
-    except (TypeError, ValueError):
-        return np.empty(0)
-    return np.empty(0) if finite and not np.isfinite(values).all() else values
 
 
 def _unit(waves: WaveVectors) -> str:

@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from xhfdb._api.sequences import distinct_lags, example_lags
 from xhfdb._core.arrays import Lag, Shape
 from xhfdb._core.contrasts import Ruler
 from xhfdb._core.ground import GroundMetric
@@ -28,26 +29,11 @@ def nearest_lags(ndim: int) -> list[Lag]:
 
 def parse_lags(lags: Any, shape: Shape) -> list[Lag]:
     """Distinct lags that are not zero and fit the grid, from the user's (x, y) or (x, y, z)."""
-    try:
-        steps = np.array(lags, dtype=float, ndmin=2)
-    except (TypeError, ValueError):
-        steps = np.empty(0)
-    whole = np.isfinite(steps) & (steps == np.round(steps))
-    if steps.shape[1:] != (len(shape),) or not steps.size or not whole.all():
-        raise OptionError(
-            f"lags={lags!r} is not a list of lags in whole cells along the grid's {len(shape)} "
-            f"axes, from x onward. Give, for example, lags={_example(len(shape))}."
-        )
-    if (np.abs(steps) >= shape[::-1]).any():
+    parsed = distinct_lags(lags, len(shape))
+    if any(abs(step) >= size for lag in parsed for step, size in zip(lag, shape, strict=True)):
         raise OptionError(
             f"lags={lags!r} reaches beyond the grid, which has {shape[::-1]} cells from x onward. "
             "Lags count cells, not ground units: use shorter ones."
-        )
-    parsed = [tuple(map(int, row[::-1])) for row in steps]
-    if len({canonical_lag(lag) for lag in parsed if any(lag)}) < len(parsed):
-        raise OptionError(
-            f"lags={lags!r} holds a zero lag or repeats one; a lag and its opposite count as one. "
-            "Give distinct lags that are not zero."
         )
     return parsed
 
@@ -60,7 +46,7 @@ def parse_rectangles(lags: Any, shape: Shape) -> list[Rectangle]:
             parts = "x and y" if len(shape) == 2 else "space and time"
             raise OptionError(
                 f"The lag {lag[::-1]} meets the null hypothesis on any field. Give lags that step "
-                f"along both {parts}, such as lags={_example(len(shape))}."
+                f"along both {parts}, such as lags={example_lags(len(shape))}."
             )
         rectangles.setdefault((abs(lag[0]), canonical_lag(lag[1:])), Rectangle(lag))
     return list(rectangles.values())
@@ -85,7 +71,3 @@ def mirror_attrs(metric: GroundMetric) -> dict[str, Any]:
     """Attributes that say where the mirror lies on the ground."""
     azimuth = round(float(np.degrees(np.arctan2(*metric.typical[0]))), 6) % 180
     return {"mirror_azimuth": azimuth, "north": metric.north, "ground_metric": metric.source}
-
-
-def _example(ndim: int) -> list[Lag]:
-    return [(1,) * ndim, (2,) * ndim]

@@ -21,6 +21,7 @@ from xhfdb._api.options import (
 )
 from xhfdb._api.published import Block
 from xhfdb._api.results import finish_result, number_output
+from xhfdb._api.sequences import as_numbers, parse_sectors
 from xhfdb._core.arrays import Array, Shape
 from xhfdb._core.ground import GroundMetric
 from xhfdb._core.lag_bins import (
@@ -39,7 +40,6 @@ from xhfdb._grid import prepare_field
 from xhfdb._grid.units import power_units
 from xhfdb.errors import GridError, OptionError
 
-_DEFAULT_TOLERANCE = 22.5
 _MOST_POINTS = 2000
 # On a flat grid lags cost next to nothing. Elsewhere each costs a pass over the cells, so a curve
 # gets this many cells times lags, but never fewer lags to a bin than the last figure.
@@ -112,7 +112,10 @@ def variogram(
     shape = field.shape
     level = check_confidence_level(confidence_level)
     options = MethodOptions(detrend=detrend, block=block)
-    sectors = _parse_sectors(azimuth, tolerance)
+    centres, half_width = parse_sectors(azimuth, tolerance)
+    sectors: Sequence[Sector] = ALL_DIRECTIONS
+    if centres is not None:
+        sectors = [Sector(centre, half_width) for centre in np.ravel(centres).tolist()]
     _check_max_lags(max_lags)
     check_enough_pairs([(0, 0)], shape)
     metric = field.metric()
@@ -156,31 +159,6 @@ def variogram(
     )
 
 
-def _parse_sectors(azimuth: Any, tolerance: Any) -> Sequence[Sector]:
-    if azimuth is None:
-        if tolerance is not None:
-            raise OptionError(
-                f"tolerance={tolerance!r} has no effect when all directions are pooled. Give "
-                "azimuth= as well, or leave it out."
-            )
-        return ALL_DIRECTIONS
-    width = (
-        _DEFAULT_TOLERANCE if tolerance is None else check_positive_number("tolerance", tolerance)
-    )
-    if width > 90:
-        raise OptionError(
-            f"tolerance={tolerance} is over 90, which already takes in every direction. Give the "
-            "degrees to either side of the azimuth, such as 22.5."
-        )
-    angles = _numbers(azimuth) % 180
-    if not 0 < len(np.unique(angles)) == len(angles):
-        raise OptionError(
-            f"azimuth={azimuth!r} is not a finite number or a flat list of distinct ones; opposite "
-            "directions count as one. Give degrees clockwise from north, such as [0, 45, 90, 135]."
-        )
-    return [Sector(angle, width) for angle in angles.tolist()]
-
-
 def _parse_edges(
     bins: Any, max_distance: Any, metric: GroundMetric, shape: Shape, sectors: Sequence[Sector]
 ) -> Array:
@@ -200,8 +178,8 @@ def _parse_edges(
             "out, or give bins= as a number."
         )
     else:
-        edges = _numbers(bins)
-        if len(edges) < 2 or edges[0] < 0 or (np.diff(edges) <= 0).any():
+        edges = as_numbers(bins)
+        if edges.ndim != 1 or len(edges) < 2 or edges[0] < 0 or (np.diff(edges) <= 0).any():
             raise OptionError(
                 f"bins={bins!r} is neither a whole number nor at least two finite edges that "
                 "ascend from 0 or more. Give, for example, bins=10 or bins=[0, 50, 100, 200]."
@@ -212,16 +190,6 @@ def _parse_edges(
             "a variogram can have. Use wider bins or fewer directions."
         )
     return edges
-
-
-def _numbers(value: Any) -> Array:
-    """A number or a flat list of finite numbers as an array; an empty one for anything else."""
-    try:
-        values = np.atleast_1d(value)
-    except ValueError:
-        return np.empty(0)
-    usable = values.ndim == 1 and values.dtype.kind in "iuf" and np.isfinite(values).all()
-    return values.astype(float) if usable else np.empty(0)
 
 
 def _check_max_lags(max_lags: Any) -> None:

@@ -49,7 +49,9 @@ ADVICE = {
         "the field is striped and the ratio is a lower limit)"
     ),
     Status.NOT_IDENTIFIED: (
-        "the data do not determine a parameter; fix it, or use a larger region or a simpler model"
+        "the data do not determine a value; for a model's parameter, fix it or use a larger region "
+        "or a simpler model; for a power too weak to resolve, use wider bins; for a function, "
+        "check that it is defined at the estimates"
     ),
     Status.DISTORTED_GRID: (
         "the cells here are too distorted for ground distances, so the result is NaN; use smaller "

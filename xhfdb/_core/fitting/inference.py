@@ -164,7 +164,7 @@ def _error_quantiles(errors: RefinedEvidence, free: int, confidence_level: float
     On a field with heavy tails the same few patches carry every parameter's variance. The sill's
     blocks show it by growing, while the length scale's, which see a difference, do not.
     """
-    spread = errors._spread
+    spread = errors.spread
     fewest = spread.degrees_of_freedom[:, :free].min(axis=1, keepdims=True)
     shared = replace(spread, degrees_of_freedom=fewest)
     return np.array(error_quantiles(shared, confidence_level, symmetric=False))[..., :free]

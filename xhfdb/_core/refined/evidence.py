@@ -72,7 +72,7 @@ class RefinedEvidence:
 
     def intervals(self, confidence_level: float | Array) -> Intervals:
         """An interval for each statistic; the level may be given per slice, as (slices, 1)."""
-        spread = self._spread
+        spread = self.spread
         error = self._blank(np.sqrt(spread.variance))
         lower, upper = error_quantiles(spread, confidence_level, symmetric=self.symmetric)
         low, high = self.values - upper * error, self.values - lower * error
@@ -100,7 +100,7 @@ class RefinedEvidence:
 
     def covariance(self) -> Array:
         """The covariance matrix, with the squared standard errors on its diagonal."""
-        error = self._blank(np.sqrt(self._spread.variance))
+        error = self._blank(np.sqrt(self.spread.variance))
         return self._correlation() * error[:, :, None] * error[:, None]
 
     def test(self) -> JointTest:
@@ -108,7 +108,7 @@ class RefinedEvidence:
         count = self.values.shape[1]
         # Statistics that are uncorrelated on a Gaussian field leave blocks the least to estimate.
         basis = self if count == 1 else self.combine(whitening_matrix(self.gaussian_covariance()))
-        spread = basis._spread
+        spread = basis.spread
         scores = normal_scores(basis.values, spread)
         statistic = wald_statistic(scores, basis._correlation(), spread.degrees_of_freedom)
         if count > 1:
@@ -126,7 +126,8 @@ class RefinedEvidence:
         return reduce(add, (part.model.covariance(part.coefficients) for part in self.gaussian))
 
     @cached_property
-    def _spread(self) -> Spread:
+    def spread(self) -> Spread:
+        """How each statistic varies, at the block that was chosen for it."""
         blocks = self.domain.ladder.cells
         moments = (part.model.moments(part.coefficients, blocks) for part in self.gaussian)
         return hybrid_spread(self.products, reduce(add, moments), self.domain, self._level_errors)
@@ -137,7 +138,7 @@ class RefinedEvidence:
 
     @property
     def _full_status(self) -> Array:
-        status = self.status | np.where(self._spread.long_range, Status.LONG_RANGE, 0)
+        status = self.status | np.where(self.spread.long_range, Status.LONG_RANGE, 0)
         return np.where(status & NO_RESULT, status & NO_RESULT, status)
 
     def _blank(self, numbers: Array) -> Array:
@@ -147,7 +148,7 @@ class RefinedEvidence:
     def _joint_moments(self) -> tuple[Array, Array, Array]:
         """Each slice's median block size, and `joint_block_moments` there."""
         slices, count = self.values.shape
-        sizes = np.sort(self._spread.size, axis=1)[:, (count - 1) // 2]
+        sizes = np.sort(self.spread.size, axis=1)[:, (count - 1) // 2]
         covariance, fourth = np.empty((slices, count, count)), np.empty(slices)
         for size in np.unique(sizes):
             chosen, side = sizes == size, self.domain.ladder.sides[size]
@@ -170,7 +171,7 @@ class RefinedEvidence:
         if count == 1:
             return np.ones((slices, 1, 1))
         seen = self._joint_moments[1]
-        missed = np.sqrt(np.maximum(self._spread.variance - seen.diagonal(axis1=1, axis2=2), 0))
+        missed = np.sqrt(np.maximum(self.spread.variance - seen.diagonal(axis1=1, axis2=2), 0))
         gaussian = to_correlation(self.gaussian_covariance())
         return to_correlation(seen + gaussian * missed[:, :, None] * missed[:, None])
 

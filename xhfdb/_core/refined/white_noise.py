@@ -16,8 +16,8 @@ _LEAST_SHARE = 0.6
 @dataclass(frozen=True)
 class _WhiteEvidence(RefinedEvidence):
     @cached_property
-    def _spread(self) -> Spread:
-        spread = super()._spread
+    def spread(self) -> Spread:
+        spread = super().spread
         least = _LEAST_SHARE * spread.gaussian_variance
         return replace(spread, variance=np.maximum(spread.variance, least))
 

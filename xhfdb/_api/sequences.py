@@ -1,0 +1,70 @@
+"""Options that come as lists: of numbers, of lags and of directions."""
+
+from typing import Any
+
+import numpy as np
+
+from xhfdb._api.options import check_positive_number
+from xhfdb._core.arrays import Array, Lag
+from xhfdb._weights.lags import canonical_lag
+from xhfdb.errors import OptionError
+
+_DEFAULT_TOLERANCE = 22.5
+
+
+def as_numbers(value: Any, *, finite: bool = True) -> Array:
+    """The value as an array of floats, or an empty one if it is not made of numbers."""
+    try:
+        given = np.asarray(value)
+        values = given.astype(float) if given.dtype.kind in "iufO" else np.empty(0)
+    except (TypeError, ValueError):
+        return np.empty(0)
+    return np.empty(0) if finite and not np.isfinite(values).all() else values
+
+
+def distinct_lags(lags: Any, ndim: int) -> list[Lag]:
+    """Distinct lags that are not zero, in array order, from the user's (x, y) or (x, y, z)."""
+    steps = np.atleast_2d(as_numbers(lags))
+    if steps.shape[1:] != (ndim,) or not steps.size or (steps % 1).any():
+        raise OptionError(
+            f"lags={lags!r} is not a list of lags in whole cells along the grid's {ndim} axes, "
+            f"from x onward. Give, for example, lags={example_lags(ndim)}."
+        )
+    parsed = [tuple(map(int, row[::-1])) for row in steps]
+    if len({canonical_lag(lag) for lag in parsed if any(lag)}) < len(parsed):
+        raise OptionError(
+            f"lags={lags!r} holds a zero lag or repeats a lag; a lag and its opposite count as "
+            "one. Give distinct lags that are not zero."
+        )
+    return parsed
+
+
+def example_lags(ndim: int) -> list[Lag]:
+    """Lags for a message to suggest: two diagonals, which every analysis accepts."""
+    return [(1,) * ndim, (-1,) + (1,) * (ndim - 1)]
+
+
+def parse_sectors(azimuth: Any, tolerance: Any) -> tuple[Array | None, float]:
+    """The sectors' centres in the shape given, or None for all directions; and their half width."""
+    if azimuth is None:
+        if tolerance is not None:
+            raise OptionError(
+                f"tolerance={tolerance!r} has no effect when all directions are pooled. Give "
+                "azimuth= as well, or leave it out."
+            )
+        return None, 90.0
+    centres = as_numbers(azimuth) % 180
+    if centres.ndim > 1 or not 0 < len(np.unique(centres)) == centres.size:
+        raise OptionError(
+            f"azimuth={azimuth!r} is not a finite number or a flat list of distinct ones; opposite "
+            "directions count as one. Give degrees clockwise from north, such as [0, 45, 90, 135]."
+        )
+    if tolerance is None:
+        return centres, _DEFAULT_TOLERANCE
+    half_width = check_positive_number("tolerance", tolerance)
+    if half_width > 90:
+        raise OptionError(
+            f"tolerance={tolerance} is over 90, which already takes in every direction. Give the "
+            "degrees to either side of the azimuth, such as 22.5."
+        )
+    return centres, half_width
