@@ -24,4 +24,6 @@ else:
         def __get__(self, instance: Any, owner: type | None = None) -> Any:
             if instance is None:
                 return self
-            return instance.__dict__.setdefault(self.compute.__name__, self.compute(instance))
+            # An override that calls super() must replace what that call has stored.
+            value = instance.__dict__[self.compute.__name__] = self.compute(instance)
+            return value
