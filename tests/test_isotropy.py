@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.stats
+import xarray as xr
 
 from tests.grids import latlon, storage_orders
 from xhfdb import Status, models, psi, simulate
@@ -140,3 +141,12 @@ def test_a_scale_beyond_the_grid_is_refused(field, method):
         field.hfdb.isotropy_test(distance=40, method=method)
     with pytest.raises(GridError, match="too small"):
         field.hfdb.isotropy_test(lags=[(60, 0), (0, 60)], method=method)
+
+
+@pytest.mark.parametrize("jitter", [0, 1e-8, 1e-5])
+@pytest.mark.parametrize("dims", [("y", "x"), ("x", "y")])
+@pytest.mark.filterwarnings("ignore::xhfdb.errors.StatusWarning")
+def test_clean_stripes_along_an_axis_are_not_isotropic(dims, jitter):
+    rng = np.random.default_rng(0)
+    da = xr.DataArray(rng.normal(size=96) + jitter * rng.normal(size=(96, 96)), dims=dims)
+    assert da.hfdb.isotropy_test().pvalue < 1e-4

@@ -5,6 +5,7 @@ import numpy as np
 from xhfdb._core.arrays import Array
 
 _SMALLEST_EIGENVALUE = 1e-12
+_ROUNDING = 1e-12
 
 
 def to_correlation(covariance: Array) -> Array:
@@ -16,7 +17,12 @@ def to_correlation(covariance: Array) -> Array:
 
 def whitening_matrix(covariance: Array) -> Array:
     """The map to uncorrelated statistics that stay as close as can be to the given ones."""
-    values, vectors = np.linalg.eigh(to_correlation(covariance))
+    # On stripes one statistic has next to no variance. What rounding leaves of its covariances
+    # would, once scaled up, drown all the others in its noise.
+    variance = covariance.diagonal(axis1=1, axis2=2)
+    rounding = _ROUNDING * np.maximum(variance[:, :, None], variance[:, None])
+    resolved = np.where(np.abs(covariance) < rounding, 0, covariance)
+    values, vectors = np.linalg.eigh(to_correlation(resolved))
     scaled = vectors / np.sqrt(np.maximum(values, _SMALLEST_EIGENVALUE))[:, None]
     return scaled @ vectors.swapaxes(1, 2) * _inverse_deviations(covariance)[:, None]
 
