@@ -237,6 +237,19 @@ def test_a_small_error_of_shape_is_reported():
     assert "within 0.7% of those on the ground" in metric_of(projected(3857, 10, 0, 30)).source
 
 
+def test_a_small_error_of_shape_is_corrected_where_a_test_would_feel_it():
+    height, width = np.linalg.norm(
+        metric_of(projected(3857, 10, 0, 30, (300, 300))).typical, axis=1
+    )
+    # At the equator the meridian's radius of curvature is a·(1 − e²).
+    assert (height, width) == pytest.approx((30 * (1 - WGS84.es), 30), rel=1e-6)
+
+
+def test_a_large_conformal_map_keeps_its_own_steps():
+    metric = metric_of(projected(32611, -118, 36, 30, (2000, 2000)))
+    assert_allclose(metric.typical, [[0, 30], [30, 0]])
+
+
 def test_an_unreadable_crs_is_reported():
     da = plain(range(5), range(6), units="m").assign_attrs(crs="no such system")
     assert metric_of(da).source == "projected coordinates; the CRS could not be read"

@@ -18,7 +18,10 @@ from xhfdb.errors import GridError
 
 #: Map units stand for ground units up to this error of scale or shape.
 MAP_TOLERANCE = 0.01
-#: A smaller error of shape than that can still move a test on a large grid, so it is reported.
+#: An error of shape of this over the root of the cell count moves a test of isotropy by about half
+#: a standard error. So on a large grid a CRS corrects smaller errors too, down to a least one.
+FELT_SHAPE_ERROR, LEAST_SHAPE_ERROR = 0.75, 1e-4
+#: An error of shape that is left uncorrected is reported from this size.
 NOTED_SHAPE_ERROR = 0.002
 #: The tolerance for scale where no CRS, but only auxiliary coordinates, contradict the map.
 AUXILIARY_TOLERANCE = 0.05
@@ -252,7 +255,10 @@ def _map_metric(geometry: Geometry, origin: Array, steps: Array, metres: float) 
     north = "true north" if bearing else "grid north"
     scale, shape = survey.departure(true @ true.T)
     mirrored = np.linalg.det(survey.centre) * np.linalg.det(steps) < 0
-    conformal = np.nanmax(shape) <= MAP_TOLERANCE and not mirrored
+    felt = max(FELT_SHAPE_ERROR / np.sqrt(ny * geometry.x.size), LEAST_SHAPE_ERROR)
+    # Auxiliary coordinates do not say which figure of the Earth they refer to.
+    allowed = MAP_TOLERANCE if projection is None else min(felt, MAP_TOLERANCE)
+    conformal = np.nanmax(shape) <= allowed and not mirrored
     if conformal and np.nanmax(np.abs(scale - 1)) <= tolerance:
         if np.nanmax(shape) > NOTED_SHAPE_ERROR and projection is not None:
             source += f"; cell shapes within {np.nanmax(shape):.1%} of those on the ground"
