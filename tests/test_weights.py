@@ -176,6 +176,27 @@ def test_a_function_may_be_scalar_boolean_or_singular_at_the_origin():
     assert inverse[0, :2].tolist() == pytest.approx([0, 40 / (2 * np.pi)])
 
 
+@pytest.mark.parametrize(
+    "weight",
+    [
+        lambda wx, wy: 1 / (wx**2 + wy**2),
+        lambda wx, wy: -1 / (4 - 2 * np.cos(wx) - 2 * np.cos(wy)),
+        lambda wx, wy: wx * wy / np.hypot(wx, wy) ** 5,
+    ],
+)
+def test_a_weight_without_an_integral_is_refused_and_the_remedy_works(weight):
+    with pytest.raises(OptionError, match=r"no integral.*np\.where"):
+        on_grid(weight)
+    cut = on_grid(lambda wx, wy: np.where(np.hypot(wx, wy) > 0.1, weight(wx, wy), 0))
+    assert cut[1, 1] == pytest.approx(weight(2 * np.pi / SHAPE[1], 2 * np.pi / SHAPE[0]))
+
+
+def test_a_steep_weight_with_an_integral_is_kept():
+    assert on_grid(lambda wx, wy: np.hypot(wx, wy) ** -1.9)[0, 1] == pytest.approx(
+        (40 / (2 * np.pi)) ** 1.9
+    )
+
+
 def test_a_fault_is_found_on_a_huge_grid_without_filling_it():
     with pytest.raises(OptionError, match="not finite at wx=0"):
         resolve_weights(lambda wx, wy: 1 / wx, dims=("y", "x"), shape=(10**5, 10**5), metric=None)

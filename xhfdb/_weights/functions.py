@@ -4,6 +4,7 @@ import inspect
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,9 @@ ROUNDING = 1e-9
 
 _ARGUMENTS = ("wx", "wy", "wz")
 _CHECKED_CELLS = 2**18
+# Shells round the origin. A weight has no integral if each holds this share of the last one's.
+_SHELL_RADII = (1e-3, 1e-4, 1e-5)
+_DIVERGENT_SHARE = 0.99
 
 GridFunction = Callable[[Sequence[Array]], Array]
 
@@ -80,8 +84,30 @@ class UserFunction(FunctionTerm):
                 f"The weight {self!r} raised {type(error).__name__}: {error}. It gets whole "
                 "NumPy arrays, so write it with NumPy functions such as np.cos and np.where."
             ) from error
+        self._check_integrable(len(shape))
+
+    def _check_integrable(self, ndim: int) -> None:
+        shells = []
+        for radius in _SHELL_RADII:
+            try:
+                values = self._evaluate(np.ix_(*[radius * np.array([-1, -0.6, 0.6, 1])] * ndim))
+            except Exception:  # A weight may be defined on the grid's own frequencies alone.
+                return
+            shells.append(float(np.abs(values).mean()) * radius**ndim)
+        if all(
+            0 < _DIVERGENT_SHARE * outer <= inner < math.inf for outer, inner in pairwise(shells)
+        ):
+            raise OptionError(
+                f"The weight {self!r} grows like 1/|ω|^{ndim} or faster near the origin, so it has "
+                "no integral, and its estimate would depend on the size of the grid. Cut it off "
+                "below a frequency that the grid resolves, as in np.where(k > 0.1, weight, 0) with "
+                "k = np.hypot(wx, wy)."
+            )
 
     def __call__(self, omega: Sequence[Array]) -> Array:
+        return self._finite(self._evaluate(omega), omega)
+
+    def _evaluate(self, omega: Sequence[Array]) -> Array:
         # Copies, so that a function that writes to its arguments does no harm.
         full = [np.array(axis, dtype=float) for axis in np.broadcast_arrays(*omega)]
         shape = full[0].shape
@@ -99,7 +125,7 @@ class UserFunction(FunctionTerm):
                 f"{shape}. Return one value per frequency; for several weights pass a list."
             )
         values = values.astype(float) if values.shape == shape else np.full(shape, values.item())
-        return self._finite(np.asarray(values, dtype=float), omega)
+        return np.asarray(values, dtype=float)
 
     def _finite(self, values: Array, omega: Sequence[Array]) -> Array:
         bad = ~np.isfinite(values)
