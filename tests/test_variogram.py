@@ -11,7 +11,7 @@ from xhfdb import Status, models, psi, simulate
 from xhfdb._core.ground import GroundMetric
 from xhfdb._core.lag_bins import Sector, bin_lags
 from xhfdb._grid import prepare_field
-from xhfdb.errors import DataTypeError, GridError, OptionError, StatusWarning
+from xhfdb.errors import DataTypeError, GridError, MemoryLimitError, OptionError, StatusWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::xhfdb.errors.StatusWarning")
 
@@ -217,3 +217,10 @@ def test_intervals_and_band_cover(skewed):
 def test_bad_options_are_refused(options, error, message):
     with pytest.raises(error, match=message):
         xhfdb.variogram(plain(np.arange(20), np.arange(20)), **options)
+
+
+def test_a_reach_whose_tiles_would_not_fit_is_refused_before_computing(monkeypatch):
+    monkeypatch.setenv("XHFDB_MEMORY_LIMIT", "500MB")
+    da = xr.DataArray(np.broadcast_to(np.uint8(1), (3000, 3000)), dims=("y", "x"))
+    with pytest.raises(MemoryLimitError, match=r"800 cells across.*shorter max_distance"):
+        xhfdb.variogram(da, bins=[799.5, 800.5])

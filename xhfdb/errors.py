@@ -25,7 +25,7 @@ class GridError(HfdbError, ValueError):
 
 
 class MemoryLimitError(HfdbError, ValueError):
-    """The analysis needs a whole slice in memory, and the slice is too large."""
+    """The analysis needs more memory for one slice or tile than the limit allows."""
 
 
 class DataTypeError(HfdbError, TypeError):

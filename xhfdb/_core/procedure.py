@@ -45,6 +45,8 @@ class Procedure(Generic[Outcome]):
     tiles_need_detrending: bool = True
     #: Peak memory of ``summarise_slices`` per cell; 0 if the procedure never needs a whole slice.
     slice_bytes_per_cell: int = 0
+    #: Peak memory of ``summarise_tile`` per cell of a tile and its halo, beyond the values given.
+    tile_bytes_per_cell: int = 0
 
     def summarise_tile(self, values: Array, region: tuple[slice, ...]) -> Any:
         """Reduce one tile, given with its halo; ``region`` is its place without the halo."""

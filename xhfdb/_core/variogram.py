@@ -48,6 +48,7 @@ class VariogramProcedure(Procedure[Variogram]):
         self.degree, self.tiling = degree, self.products.tiling
         self.tiles_need_detrending = self.products.tiles_need_detrending
         self.slice_bytes_per_cell = self.products.slice_bytes_per_cell
+        self.tile_bytes_per_cell = self.products.tile_bytes_per_cell
 
     def summarise_tile(self, values: Array, region: tuple[slice, ...]) -> tuple[Summary, Array]:
         products = self.products
@@ -77,6 +78,8 @@ class VariogramProcedure(Procedure[Variogram]):
 
 class RingProcedure(LagProcedure):
     """Semivariances whose cost does not grow with the lags that a term pools over all rows."""
+
+    tile_bytes_per_cell = 120
 
     def bin_terms(self, tile: Tile) -> tuple[list[BinnedProducts], list[Array]]:
         transforms = _Transforms(tile, self.halo)

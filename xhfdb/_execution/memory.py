@@ -1,4 +1,4 @@
-"""The limit on work that needs a whole slice in memory, and the reuse of freed memory."""
+"""The limit on work that needs a whole slice or a huge tile, and the reuse of freed memory."""
 
 import math
 import os
@@ -9,11 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from xhfdb._core.arrays import Shape
+from xhfdb._core.procedure import Tiling
 from xhfdb.errors import MemoryLimitError, OptionError
 
 LIMIT_VARIABLE = "XHFDB_MEMORY_LIMIT"
 # The executor's own float64 copies: the decoded slice and the detrended one.
 _OWN_BYTES_PER_CELL = 16
+# Only a long lag makes a tile larger than this. Nothing can be done about smaller ones.
+_ORDINARY_TILE_CELLS = 2048**2
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _ASSUMED_MEMORY = 16 * 2**30
 
@@ -31,15 +34,39 @@ def check_memory(shape: Shape, bytes_per_cell: int) -> None:
     """Refuse a slice that would not fit. Work that never holds one has ``bytes_per_cell`` 0."""
     if bytes_per_cell <= 0:
         return
+    _check_need(
+        shape,
+        bytes_per_cell,
+        "This analysis holds a whole slice in memory.",
+        "Select a smaller region, cut the field with tiles(), or use semivariances or "
+        "covariances under method='refined', which work tile by tile.",
+    )
+
+
+def check_tile_memory(tiling: Tiling | None, bytes_per_cell: int) -> None:
+    """Refuse a halo so wide that one tile would not fit."""
+    if tiling is None:
+        return
+    sides = zip(tiling.edges, tiling.halo, strict=True)
+    shape = tuple(int(np.diff(edges).max()) + 2 * halo for edges, halo in sides)
+    if math.prod(shape) > _ORDINARY_TILE_CELLS:
+        _check_need(
+            shape,
+            bytes_per_cell,
+            f"Reaching {max(tiling.halo)} cells across takes large tiles.",
+            "Use a shorter max_distance, shorter lags or a smaller block, or thin the field with "
+            "da.thin.",
+        )
+
+
+def _check_need(shape: Shape, bytes_per_cell: int, cause: str, remedy: str) -> None:
     need, limit = math.prod(shape) * (bytes_per_cell + _OWN_BYTES_PER_CELL), memory_limit()
     if need > limit:
         raise MemoryLimitError(
-            f"This analysis holds a whole slice in memory. One of {' x '.join(map(str, shape))} "
-            f"cells needs about {need / 2**30:.3g} GiB, and the limit is {limit / 2**30:.3g} GiB. "
-            "Select a smaller region, cut the field with tiles(), or use semivariances or "
-            "covariances under method='refined', which work tile by tile. If the memory is there, "
-            f"raise the limit with the environment variable {LIMIT_VARIABLE}, such as "
-            f"{LIMIT_VARIABLE}={math.ceil(need / 2**30)}GiB."
+            f"{cause} One of {' x '.join(map(str, shape))} cells needs about "
+            f"{need / 2**30:.3g} GiB, and the limit is {limit / 2**30:.3g} GiB. {remedy} If the "
+            f"memory is there, raise the limit with the environment variable {LIMIT_VARIABLE}, "
+            f"such as {LIMIT_VARIABLE}={math.ceil(need / 2**30)}GiB."
         )
 
 

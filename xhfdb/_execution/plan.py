@@ -13,7 +13,7 @@ from xhfdb._core.arrays import Array
 from xhfdb._core.procedure import Batch, Procedure
 from xhfdb._core.status import Status
 from xhfdb._execution.job import Job, Output
-from xhfdb._execution.memory import check_memory
+from xhfdb._execution.memory import check_memory, check_tile_memory
 from xhfdb._execution.stages import Layout, Stages, discard
 from xhfdb.errors import GridError
 
@@ -88,6 +88,7 @@ def _plan_per_metric(factory: JobFactory, metrics: Array, layout: Layout) -> Pla
 
 def _checked(job: Job[Any], layout: Layout) -> Stages:
     check_memory(layout.shape, job.procedure.slice_bytes_per_cell)
+    check_tile_memory(job.procedure.tiling, job.procedure.tile_bytes_per_cell)
     return Stages(job, layout)
 
 
