@@ -80,6 +80,13 @@ def test_a_bad_variable_is_flagged_and_leaves_the_others(dataset):
     assert result.pvalue.sel(variable="heat").notnull().all()
 
 
+def test_a_dataset_gives_one_warning_that_counts_all_its_variables(dataset):
+    flat = xr.Dataset({"a": 0 * dataset.wind, "b": np.nan * dataset.wind, "c": 0 * dataset.wind})
+    with pytest.warns(xhfdb.errors.StatusWarning, match=r"1 of 3.*constant \(2 of 3") as caught:
+        flat.hfdb.isotropy_test()
+    assert [warning.filename for warning in caught] == [__file__]
+
+
 def test_errors_name_the_variable_or_the_lack_of_one(dataset):
     with pytest.raises(OptionError, match="Variable 'wind': block=99"):
         dataset.hfdb.hfdb_ci(block=99)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xhfdb._api.results import one_warning
 from xhfdb._core.status import Status
 from xhfdb._grid.variables import gridded_variables
 from xhfdb.errors import GridError, HfdbError
@@ -20,11 +21,12 @@ def apply_to_rasters(
 ) -> Any:
     """Arrays become the variables of one Dataset; Datasets are stacked along ``variable``."""
     results = {}
-    for name, raster in gridded_variables(dataset, options.get("dim")).items():
-        try:
-            results[name] = function(raster, *args, **options)
-        except HfdbError as error:
-            raise type(error)(f"Variable {name!r}: {error}") from None
+    with one_warning(function.__name__):
+        for name, raster in gridded_variables(dataset, options.get("dim")).items():
+            try:
+                results[name] = function(raster, *args, **options)
+            except HfdbError as error:
+                raise type(error)(f"Variable {name!r}: {error}") from None
     first = next(iter(results.values()))
     try:
         if isinstance(first, xr.DataArray):

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import inspect
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,6 +24,8 @@ if TYPE_CHECKING:
 
 _FLAG_NAMES = {flag: str(flag.name).lower() for flag in Status}
 _BLOCK_NAMES = ("block_x", "block_y", "block_z")
+_OWN_FRAMES = ("xhfdb", "contextlib")
+_GATHERED: ContextVar[list[Array] | None] = ContextVar("gathered statuses", default=None)
 
 
 def status_output(dims: tuple[str, ...] = (), shape: Shape = ()) -> Output:
@@ -94,27 +98,44 @@ def finish_result(result: xr.Dataset, field: Field, *, analysis: str, **options:
     result.attrs = {**result.attrs, **attrs, "xhfdb_version": __version__}
     if "status" in result.data_vars:
         status = result.variables["status"].data
-        if isinstance(status, np.ndarray) and status.any():
-            message = _describe_flags(status, analysis)
-            warnings.warn(message, StatusWarning, stacklevel=caller_stacklevel())
+        if isinstance(status, np.ndarray):
+            if (gathered := _GATHERED.get()) is None:
+                _warn_of_flags(status, analysis)
+            else:
+                gathered.append(status.ravel())
     return result
+
+
+@contextmanager
+def one_warning(analysis: str) -> Iterator[None]:
+    """Give one warning for the flags of all the results that are finished within."""
+    gathered: list[Array] = []
+    token = _GATHERED.set(gathered)
+    try:
+        yield
+    finally:
+        _GATHERED.reset(token)
+    if gathered:
+        _warn_of_flags(np.concatenate(gathered), analysis)
 
 
 def caller_stacklevel() -> int:
     """The ``stacklevel`` that makes a warning point at the first line outside the package."""
     frame, level = inspect.currentframe(), 0
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "xhfdb":
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _OWN_FRAMES:
         frame, level = frame.f_back, level + 1
     return level
 
 
-def _describe_flags(status: Array, analysis: str) -> str:
+def _warn_of_flags(status: Array, analysis: str) -> None:
     notes = [
         f"{name} ({count} of {status.size}): {ADVICE[flag]}."
         for flag, name in _FLAG_NAMES.items()
         if (count := np.count_nonzero(status & int(flag)))
     ]
-    return f"{analysis} flagged some results in 'status'. " + " ".join(notes)
+    if notes:
+        message = f"{analysis} flagged some results in 'status'. " + " ".join(notes)
+        warnings.warn(message, StatusWarning, stacklevel=caller_stacklevel())
 
 
 def _attribute(value: Any) -> str | int | float:
