@@ -175,3 +175,8 @@ def test_bad_options(options, message):
 def test_tiles_of_tiles_are_refused():
     with pytest.raises(GridError, match="Cut the original array"):
         tiles(tiles(plain(range(10), range(12)), 8), 4)
+
+
+def test_sizes_may_be_numpy_arrays():
+    cut = tiles(plain(range(20), range(35)), np.array([10, 7]), overlap=np.array([5, 0]))
+    assert cut.shape == (3, 5, 10, 7)

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xhfdb._api.options import check_positive_integer
@@ -81,6 +82,8 @@ def tiles(
 
 def _pair(name: str, value: Any, minimum: int) -> list[int]:
     """Cells along (y, x), from one number or two."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
     pair = value if isinstance(value, tuple | list) else (value, value)
     if len(pair) != 2:
         raise OptionError(f"{name}={value!r} must be one number of cells, or a (y, x) pair.")
