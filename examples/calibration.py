@@ -45,7 +45,7 @@ def score(result, truth):
     covered = float(((result.ci_low <= truth) & (truth <= result.ci_high)).mean())
     error = np.sqrt(covered * (1 - covered) / result.sizes["realization"])
     width = (result.ci_high - result.ci_low).median() / (3.92 * result.estimate.std())
-    bias = float(result.estimate.mean()) / truth - 1 if abs(truth) > 1e-3 else None
+    bias = float(result.estimate.mean()) / truth - 1 if abs(truth) > result.estimate.std() else None
     return [
         f"{100 * covered:.1f} ± {100 * error:.1f}",
         f"{float(width):.2f}",

@@ -19,8 +19,6 @@ from xhfdb._core.refined.whitening import Torus, laplacian, laplacian_gain, reco
 
 # The field, its Laplacian, and the Laplacian of that.
 _CHANNELS = 3
-# Each Laplacian widens the gaps, so it is used only where it gains at least this factor.
-_LAPLACIAN_COST = 2.0
 # Lags with fewer pairs than this share of the nearest lags' are faded out, to zero at half of it.
 _FADE_FROM = 0.4
 # Leakage through edges, against leakage through as many scattered holes, at 1 radian per cell.
@@ -136,8 +134,7 @@ def _channel_factors(surveys: Sequence[_ShortLags], torus: Torus) -> list[Array]
     gain = laplacian_gain(torus)
     cubed_frequency = gain * np.sqrt(gain)
     merits = [
-        survey.merit(cubed_frequency, torus)
-        * torus.spread((survey.usable | (order == 0)) / _LAPLACIAN_COST**order)
+        survey.merit(cubed_frequency, torus) * torus.spread(survey.usable | (order == 0))
         for order, survey in enumerate(surveys)
     ]
     return recolouring([np.square(gain) ** order for order in range(len(surveys))], merits)
