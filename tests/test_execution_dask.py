@@ -175,8 +175,9 @@ def test_a_worker_is_lost_partway(client, read_twice, tmp_path):
 
     da = noise((40, 40))
     before = set(client.run(os.getpid).values())
-    with dask.config.set(scheduler=client):
-        assert_same(run_toy(da.chunk(11) * 1, pair=multiply_or_die), run_toy(da))
+    # A client in Dask's configuration would keep the worker from restarting.
+    result = run_toy(da.chunk(11) * 1, pair=multiply_or_die).compute(scheduler=client)
+    assert_same(result, run_toy(da))
     assert before - set(client.run(os.getpid).values())
     # Closing a cluster while it restarts a worker can hang.
     client.wait_for_workers(2, timeout=120)
