@@ -64,7 +64,7 @@ class GaussianModel:
 
         variance, seen, third, point_seen = [], [], [], []
         for row in np.moveaxis(coefficients, 1, 0):
-            weight = np.tensordot(row, self.weights, 1)
+            weight = self._weight(row)
             weighted = weight * self.spectrum
             filtered = torus.inverse(weighted)
             lagged = filtered * filtered
@@ -73,7 +73,7 @@ class GaussianModel:
             products = torus.forward(lagged).real
             if squared is not None:
                 # Squared differences are products less a divergence, which blocks do not sum.
-                divergence = np.tensordot(row * self.differenced, self.weights, 1)
+                divergence = self._weight(row * self.differenced)
                 mixed = torus.forward(covariances[0] * filtered).real
                 products = products + divergence * (divergence * squared / 2 - 2 * mixed)
             power = weighted * weighted
@@ -92,11 +92,18 @@ class GaussianModel:
         positive = self.weights.min(axis=self.torus.axes) > -1e-9
         return np.all((coefficients == 0) | ((coefficients > 0) & positive), axis=-1)
 
+    def _weight(self, row: Array) -> Array:
+        """The weight with these coefficients on the terms, of which most are often zero."""
+        used = np.flatnonzero(row.any(axis=0))
+        if len(used) == 1:
+            return self.torus.spread(row[:, used[0]]) * self.weights[used[0]]
+        return np.tensordot(row, self.weights, 1)
+
     def _point_response(self, row: Array) -> Array:
         """The transform of an extreme cell's products: half stay on it, half go to partners."""
         size = np.abs(row)
         shares = size * self.differenced / np.maximum(size.sum(axis=1, keepdims=True), 1e-300)
-        return 1 - np.tensordot(shares, self.weights, 1) / 2
+        return 1 - self._weight(shares) / 2
 
     def covariance(self, coefficients: Array) -> Array:
         """The covariance matrix of the statistics, up to a factor per slice."""
