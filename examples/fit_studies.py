@@ -4,7 +4,7 @@
     python examples/fit_studies.py --runs 200 coverage goodness
 
 Rates are percentages. A run whose parameter is flagged as undetermined counts as a miss. The slower
-studies use a share of the runs, which their titles give.
+studies use a share of the runs, which their tables give.
 """
 
 import importlib.util
@@ -12,6 +12,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 
 import numpy as np
 import scipy.fft
@@ -134,6 +135,23 @@ def further_study(runs, seed):
     return coverage_table("Further models", FURTHER, max(runs * 3 // 10, 2), seed)
 
 
+def range_study(runs, seed):
+    """A run is wrong if the interval of its sill or its length scale is given, and misses."""
+    rows, names = [], ["sill", "length_scale"]
+    models = [("exponential", EXPONENTIAL, runs), ("Matérn 1.5", SMOOTH, max(runs // 4, 2))]
+    for (label, model, count), length in steps(product(models, (25, 50, 200)), "Range"):
+        case = Case(f"{label}, {length}", model.replace(length_scale=length))
+        fields = case.fields(count, seed)
+        for name, fit in FITS.items():
+            result = fit(fields, case.family).sel(parameter=names)
+            given = result.standard_error.notnull()
+            wrong = given & ~np.array([covers(result, case.truth, own) for own in names]).T
+            events = given, wrong, wrong & (result.status == 0)
+            rows.append([case.name, name, count, *(percent(e.any("parameter")) for e in events)])
+    header = ["field, length scale", "fit", "runs", "interval given", "wrong", "wrong, no flag"]
+    return [Table("Ranges that reach beyond the domain", header, rows)]
+
+
 def weights_study(runs, seed):
     runs, rows = max(runs * 3 // 10, 2), []
     for case in steps([MAIN[0], MAIN[5]], "Weights"):
@@ -248,6 +266,13 @@ def goodness_study(runs, seed):
     yield Table(f"False nulls rejected at 5%, {runs} runs", header, rows)
 
 
+def smooth_study(runs, seed):
+    """The hardest true null of the test of fit, in a study of its own for more runs."""
+    case = FURTHER[0]
+    rows = [[case.name, rejections(case.fields(runs, seed), case.family)]]
+    return [Table(f"True nulls rejected at 5%, {runs} runs", ["field", "fitted"], rows)]
+
+
 def seconds(work, repeats):
     times = []
     for _ in range(repeats):
@@ -276,10 +301,12 @@ def speed_study(runs, seed):
 STUDIES = {
     "coverage": coverage_study,
     "further": further_study,
+    "range": range_study,
     "weights": weights_study,
     "gstools": gstools_study,
     "peer": peer_study,
     "goodness": goodness_study,
+    "smooth": smooth_study,
     "speed": speed_study,
 }
 

@@ -10,6 +10,9 @@ import xhfdb
 from tests.grids import open_real, storage_orders
 from xhfdb import Status, fit_variogram, fit_whittle, goodness_of_fit_test, models, psi, simulate
 from xhfdb._core.fitting import optimiser
+from xhfdb._core.fitting.null_covariance import NullCovariance
+from xhfdb._core.fitting.semivariances import LagDesign
+from xhfdb._grid import prepare_field
 from xhfdb.errors import DataTypeError, GridError, OptionError, StatusWarning
 from xhfdb.models import Custom, Exponential, Matern, PowerLaw, Spherical
 
@@ -348,6 +351,35 @@ def test_goodness_of_fit_keeps_its_level(model):
 )
 def test_goodness_of_fit_has_power(truth, model):
     assert (goodness_of_fit_test(draw(truth, (64, 64), size=20), model).pvalue < 0.05).sum() >= 17
+
+
+@pytest.mark.parametrize(
+    ("model", "tolerance"),
+    [
+        (TRUTH.replace(nugget=0.5, ratio=2, azimuth=30), 0.05),
+        # The lag window cuts off the slow tail of this sum.
+        (PowerLaw(scale=1, exponent=0.8), 0.15),
+    ],
+    ids=["anisotropic", "unbounded"],
+)
+def test_the_null_covariance_follows_the_sum_over_lags(model, tolerance):
+    shape, lags = (400, 400), np.array([(0, 1), (1, 0), (1, 1), (1, -1), (0, 4)])
+    metric = prepare_field(xr.DataArray(np.zeros(shape), dims=("y", "x"))).metric()
+    design = LagDesign(tuple((tuple(lag),) for lag in lags.tolist()), metric, shape)
+    found = NullCovariance(model, design)(model.values)
+
+    # Isserlis: the covariance of two squared differences is twice their squared covariance.
+    offsets = np.mgrid[-60:61, -60:61].reshape(2, -1).T
+
+    def gamma(steps):
+        return model.semivariance(*(steps @ metric.typical).T)
+
+    def covariance(h, k):
+        crossed = gamma(offsets + h) + gamma(offsets - k) - gamma(offsets) - gamma(offsets + h - k)
+        return crossed @ crossed
+
+    expected = np.array([[covariance(h, k) for k in lags] for h in lags])
+    np.testing.assert_allclose(found / found[0, 0], expected / expected[0, 0], rtol=tolerance)
 
 
 def test_a_given_model_is_compared_as_it_stands():

@@ -127,7 +127,8 @@ def goodness_of_fit_test(
 
 def _report(terms: LagTerms, model: Model, design: LagDesign, level: float) -> dict[str, Array]:
     samples = design.samples(terms.pairs_by_row, len(terms.n_valid))
-    test, residuals = judge_model(model, evidence_across_rows(terms, design.metric), samples)
+    evidence = evidence_across_rows(terms, design.metric)
+    test, residuals = judge_model(model, evidence, design, samples)
     intervals = residuals.intervals(level)
     return {
         "statistic": test.statistic,

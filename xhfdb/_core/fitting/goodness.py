@@ -10,7 +10,8 @@ from xhfdb._core.arrays import Array
 from xhfdb._core.evidence import JointTest
 from xhfdb._core.fitting.family import Family
 from xhfdb._core.fitting.inference import sensitivity
-from xhfdb._core.fitting.semivariances import PairSample
+from xhfdb._core.fitting.null_covariance import NullCovariance
+from xhfdb._core.fitting.semivariances import LagDesign, PairSample
 from xhfdb._core.refined.evidence import RefinedEvidence
 from xhfdb._core.refined.wald import whitening_matrix
 from xhfdb._core.status import NO_RESULT, Status
@@ -21,7 +22,7 @@ _BISECTIONS = 40
 
 
 def judge_model(
-    family: Family, evidence: RefinedEvidence, samples: Sequence[PairSample]
+    family: Family, evidence: RefinedEvidence, design: LagDesign, samples: Sequence[PairSample]
 ) -> tuple[JointTest, RefinedEvidence]:
     """The joint test, and the residuals with the effect of fitting taken out of their errors."""
     slices, count = evidence.values.shape
@@ -30,30 +31,28 @@ def judge_model(
     residuals = np.zeros((slices, count))
     projections = np.tile(np.eye(count), (slices, 1, 1))
     contrasts = projections[:, free:].copy()
-    whitenings = whitening_matrix(np.nan_to_num(evidence.gaussian_covariance()))
-    for index in np.flatnonzero(status == 0):
+    covariance = NullCovariance(family, design)
+    for index in np.flatnonzero(status == 0).tolist():
         observed, cells, sample = evidence.values[index], evidence.n_valid[index], samples[index]
-        problem, _, solution = sample.solve(family, observed, cells, weighted=True)
+        problem, coordinates, solution = sample.solve(family, observed, cells, weighted=True)
         if not solution.converged:
             status[index] = Status.NOT_CONVERGED
             continue
         residuals[index] = observed - solution.expected
         projections[index] -= solution.jacobian.T @ sensitivity(problem, solution)[0]
         level = [] if level_is_free else [solution.expected]
-        directions = np.array([*solution.jacobian, *level]) @ whitenings[index].T
-        contrasts[index] = (
-            _orthogonal_basis(directions, sample.distances)[free:] @ whitenings[index]
-        )
+        # Contrasts chosen by the sample's own spectrum would lean toward its chance departures.
+        whitening = whitening_matrix(covariance(coordinates.values(solution.point))[None])[0]
+        directions = np.array([*solution.jacobian, *level]) @ whitening.T
+        contrasts[index] = _orthogonal_basis(directions, sample.distances)[free:] @ whitening
 
     test = _joint_test(evidence, contrasts, residuals, level_is_free=level_is_free)
     failed = status != 0
     # No model lets a field repeat itself exactly, and then there is no variance to judge it by.
     repeats = (evidence.values == 0).any(axis=1)
     numbers = np.where(repeats, np.inf, test.statistic), np.where(repeats, 0, test.pvalue), test.df
-    test = JointTest(
-        *(np.where(failed, np.nan, column) for column in numbers),
-        np.where(failed, status, test.status),
-    )
+    statistic, pvalue, freedom = (np.where(failed, np.nan, column) for column in numbers)
+    test = JointTest(statistic, pvalue, freedom, np.where(failed, status, test.status))
     leftovers = evidence.combine(projections, np.where(failed[:, None], np.nan, residuals))
     return test, replace(leftovers, symmetric=free > 0)
 
@@ -85,11 +84,11 @@ def _joint_test(
         return evidence.combine(matrix, (matrix @ residuals[..., None])[..., 0])
 
     if level_is_free:
-        return combined(slice(None)).test()
+        return combined(slice(None)).test_whitened()
     scores, status = _skewed_scores(combined(slice(1)))
     statistic = scores**2
     if contrasts.shape[1] > 1:
-        shape = combined(slice(1, None)).test()
+        shape = combined(slice(1, None)).test_whitened()
         statistic, status = statistic + shape.statistic, status | shape.status
     freedom = np.full(len(statistic), float(contrasts.shape[1]))
     return JointTest(statistic, scipy.special.chdtrc(freedom, statistic), freedom, status)

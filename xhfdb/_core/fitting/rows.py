@@ -39,6 +39,14 @@ def row_quadrature(counts: Array, by_row: Array) -> tuple[Array, Array]:
     return lower + (nodes - below) * (upper - lower), vectors[:, 0] ** 2
 
 
+def representative_steps(metric: GroundMetric, cells_by_row: Array) -> tuple[Array, Array]:
+    """The steps (nodes, 2, 2) of a few rows that stand for all cells, and their shares."""
+    if metric.uniform:
+        return metric.typical[None], np.ones(1)
+    steps, shares = row_quadrature(cells_by_row[None], metric.steps.reshape(1, -1, 4))
+    return steps.reshape(-1, 2, 2), shares[0]
+
+
 def evidence_across_rows(terms: LagTerms, metric: GroundMetric) -> RefinedEvidence:
     """The terms' evidence, without the drift of their products with the width of the cells.
 

@@ -17,7 +17,7 @@ from xhfdb._core.fitting.periodogram import (
     LagWindow,
 )
 from xhfdb._core.fitting.residuals import lost_to_trend
-from xhfdb._core.fitting.rows import domain_extent, row_quadrature
+from xhfdb._core.fitting.rows import domain_extent, representative_steps
 from xhfdb._core.fitting.score import Scores, gaussian_parts, local_scores
 from xhfdb._core.ground import GroundMetric
 from xhfdb._core.procedure import Batch, Procedure
@@ -116,11 +116,8 @@ class _Slice:
         self.valid = ~np.isnan(values)
         self.lagged = LaggedDifferences(values, procedure.windows[1])
         metric = procedure.metric
-        self.steps, self.row_shares = metric.typical[None], np.ones(1)
+        self.steps, self.row_shares = representative_steps(metric, self.valid.sum(axis=1))
         if not metric.uniform:
-            by_row = metric.steps.reshape(1, -1, 4)
-            steps, shares = row_quadrature(self.valid.sum(axis=1)[None], by_row)
-            self.steps, self.row_shares = steps.reshape(-1, 2, 2), shares[0]
             self.vectors = {}
 
     def fit(self) -> tuple[Fit, Scores]:

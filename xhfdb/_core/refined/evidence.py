@@ -43,7 +43,7 @@ class RefinedEvidence:
     products: Array  # (slices, statistics, *bins), centred; their sum stands for the error
     gaussian: tuple[GaussianPart, ...]
     domain: Domain
-    level_error: Array | float = 0.0  # signed; from restoring what detrending took
+    level_error: Array | float = 0.0  # signed; from restoring what detrending took, or a slope
     linear: bool = True  # False for smooth functions of spectral means
     symmetric: bool = False  # True for contrasts, whose estimated skewness is only noise
 
@@ -105,15 +105,21 @@ class RefinedEvidence:
 
     def test(self) -> JointTest:
         """A Wald test that every statistic has expectation zero."""
+        if self.values.shape[1] == 1:
+            return self.test_whitened()
+        return self.combine(whitening_matrix(self.gaussian_covariance())).test_whitened()
+
+    def test_whitened(self) -> JointTest:
+        """`test` for statistics that would be uncorrelated on a Gaussian field.
+
+        Such statistics leave blocks the least to estimate.
+        """
         count = self.values.shape[1]
-        # Statistics that are uncorrelated on a Gaussian field leave blocks the least to estimate.
-        basis = self if count == 1 else self.combine(whitening_matrix(self.gaussian_covariance()))
-        spread = basis.spread
-        scores = normal_scores(basis.values, spread)
-        statistic = wald_statistic(scores, basis._correlation(), spread.degrees_of_freedom)
+        scores = normal_scores(self.values, self.spread)
+        statistic = wald_statistic(scores, self._correlation(), self.spread.degrees_of_freedom)
         if count > 1:
-            statistic = allow_for_extremes(statistic, count, basis._dominance())
-        status = np.bitwise_or.reduce(self.status | basis._full_status, axis=1)
+            statistic = allow_for_extremes(statistic, count, self._dominance())
+        status = np.bitwise_or.reduce(self.status | self._full_status, axis=1)
         statistic = np.where(status & NO_RESULT, np.nan, statistic)
         freedom = np.full(len(statistic), float(count))
         return JointTest(statistic, scipy.special.chdtrc(freedom, statistic), freedom, status)
