@@ -206,6 +206,19 @@ def symmetry_study(runs, seed):
     yield rejections("Symmetry", xhfdb.symmetry_test, cases)
 
 
+def hard_study(runs, seed):
+    """The true nulls that are hardest on each test, in a study of their own for more runs."""
+    make, shape = Fields(runs, seed), (64, 64)
+    skewed = [("skewed", True, lambda: make.skewed(shape))]
+    yield rejections("White noise", xhfdb.white_noise_test, skewed)
+    steeper = STEEP.replace(length_scale=25)
+    smooth = [
+        ("Matérn ν = 1.5, ρ = 10, holes", True, lambda: make.holes(make.gaussian(shape, STEEP))),
+        ("Matérn ν = 1.5, ρ = 25", True, lambda: make.gaussian(shape, steeper)),
+    ]
+    yield rejections("Symmetry", xhfdb.symmetry_test, smooth)
+
+
 def separability_study(runs, seed):
     make, small, large = Fields(runs, seed), (30, 30), (64, 64)
     long = ROUGH.replace(length_scale=10)
@@ -256,6 +269,7 @@ STUDIES = {
     "white": white_study,
     "symmetry": symmetry_study,
     "separability": separability_study,
+    "hard": hard_study,
     "spacetime": space_time_study,
     "large": large_study,
 }

@@ -1,10 +1,12 @@
 """The tests of white noise, symmetry and separability."""
 
+import pickle
+
 import numpy as np
 import pytest
 import scipy.stats
 import xarray as xr
-from structure_studies import ROUGH, Fields, separable
+from structure_studies import ROUGH, STEEP, Fields, separable
 
 from xhfdb import Status, separability_test, simulate, symmetry_test, white_noise_test
 from xhfdb._core.procedure import Batch
@@ -66,6 +68,18 @@ def test_rare_products_of_extreme_cells_do_not_inflate_the_portmanteau():
     runs = 1500
     rejected = int((white_noise_test(Fields(runs, seed=0).skewed(SMALL)).pvalue < 0.05).sum())
     assert 0.02 * runs < rejected < 0.07 * runs
+
+
+def test_a_chance_slope_is_not_taken_for_asymmetry():
+    """Without an allowance for the slope, about a fifth of these fields are rejected."""
+    fields = Fields(300, 0).gaussian(SMALL, STEEP.replace(length_scale=12))
+    assert (symmetry_test(fields).pvalue < 0.05).sum() <= scipy.stats.binom.ppf(0.995, 300, 0.07)
+
+
+@pytest.mark.parametrize("test", TESTS)
+def test_a_lazy_result_survives_pickling(field, test):
+    restored = pickle.loads(pickle.dumps(test(field.chunk(realization=1))))
+    xr.testing.assert_allclose(restored.compute(), test(field))
 
 
 def test_space_is_set_against_time():

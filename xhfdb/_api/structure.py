@@ -260,23 +260,28 @@ def _job(
     assume: Callable[[Any], Evidence] | None = None,
 ) -> Job[Any]:
     """With ``assume``, the test's variance is that under the hypothesis, and the intervals' not."""
+    return Job(procedure, partial(_report, departures=departures, level=level, assume=assume))
 
-    def report(outcome: Any) -> dict[str, Array]:
-        means = outcome.evidence() if isinstance(outcome, LagTerms) else outcome
-        found = departures(means.estimate)
-        evidence = without_skewness(linearise(means, found.value, found.jacobian))
-        test = evidence.test()
-        if assume is not None:
-            if isinstance(means, RefinedEvidence):
-                means = assume(outcome)
-            null = departures(means.estimate)
-            test = guarded_test(linearise(means, null.value, null.null_jacobian).test(), test)
-        columns = report_intervals(evidence, level, found.value.shape[1:])
-        flags = np.bitwise_or.reduce(drop_lone_long_range(columns["status"]), axis=1)
-        kept = {name: columns[name] for name in _INTERVAL_COLUMNS}
-        return kept | vars(test) | {"status": flags | test.status & int(NO_RESULT)}
 
-    return Job(procedure, report)
+def _report(
+    outcome: Any,
+    departures: Callable[[Array], Departures],
+    level: float,
+    assume: Callable[[Any], Evidence] | None,
+) -> dict[str, Array]:
+    means = outcome.evidence() if isinstance(outcome, LagTerms) else outcome
+    found = departures(means.estimate)
+    evidence = without_skewness(linearise(means, found.value, found.jacobian))
+    test = evidence.test()
+    if assume is not None:
+        if isinstance(means, RefinedEvidence):
+            means = assume(outcome)
+        null = departures(means.estimate)
+        test = guarded_test(linearise(means, null.value, null.null_jacobian).test(), test)
+    columns = report_intervals(evidence, level, found.value.shape[1:])
+    flags = np.bitwise_or.reduce(drop_lone_long_range(columns["status"]), axis=1)
+    kept = {name: columns[name] for name in _INTERVAL_COLUMNS}
+    return kept | vars(test) | {"status": flags | test.status & int(NO_RESULT)}
 
 
 def _finish(

@@ -41,6 +41,10 @@ _FORMS = np.array(
 )
 # The error of the trend's variance as a separable spectrum gives it, as a share of that variance.
 _RESTORING_ERROR = 1.0
+# What the product of the mean steps along the two sides adds to each term's asymmetry.
+_SLOPE_RESPONSE = np.array([0, 0, 0, 1, -1, 1])
+# That product is its own only measure of spread, and has heavy tails, so its square counts twice.
+_SLOPE_ERROR = np.sqrt(2)
 
 
 class RectangleProcedure(LagProcedure):
@@ -59,16 +63,33 @@ class RectangleProcedure(LagProcedure):
         self.corners = np.array([rectangle.corners for rectangle in rectangles])
 
     def bin_terms(self, tile: Tile) -> tuple[list[BinnedProducts], list[Array]]:
-        return [term for corners in self.corners for term in self._bin(tile, corners)], []
+        """The terms of every rectangle, followed by the steps along the sides of each."""
+        terms, steps = zip(*(self._bin(tile, corners) for corners in self.corners), strict=True)
+        return list(itertools.chain(*terms, *steps)), []
 
     def lag_terms(self, tiles: Summary, facts: FieldFacts) -> LagTerms:
         terms = super().lag_terms(tiles, facts)
         model = terms.gaussian
         settings = {name: getattr(model, name) for name in model.__dataclass_fields__}
         settings["differenced"] = np.zeros_like(model.differenced)
-        return replace(terms, gaussian=_RectangleModel(**settings, corners=self.corners))
+        gaussian = _RectangleModel(**settings, corners=self.corners)
+        return replace(terms, gaussian=gaussian, slope_error=self._slope_error(tiles))
 
-    def _bin(self, tile: Tile, corners: Array) -> list[BinnedProducts]:
+    def _slope_error(self, tiles: Summary) -> Array:
+        """(slices, terms): the error that is due to the field's overall slope.
+
+        On a smooth field a chance slope makes one diagonal steeper than the other. It does so in
+        every block alike and at no Fourier frequency, so neither part of the variance sees it.
+        """
+        axes, means = self.torus.axes, []
+        for index in range(len(self.terms), len(tiles.pieces[0].terms)):
+            parts = [piece.terms[index] for piece in tiles.pieces]
+            count = sum(part.pairs.sum(axis=axes) for part in parts)
+            means.append(sum(part.sums.sum(axis=axes) for part in parts) / np.maximum(count, 1))
+        products = np.multiply(means[::2], means[1::2]).T
+        return _SLOPE_ERROR * np.kron(products, _SLOPE_RESPONSE)
+
+    def _bin(self, tile: Tile, corners: Array) -> list[list[BinnedProducts]]:
         offsets = corners - corners.min(axis=0)
         extent = np.maximum(tile.values.shape[1:] - offsets.max(axis=0), 0)
         places = [tuple(map(slice, offset, offset + extent)) for offset in offsets]
@@ -92,8 +113,9 @@ class RectangleProcedure(LagProcedure):
             credit((first - second) ** 2) / 2,
             credit(main - other) / 2,
         )
+        steps = credit(end - start + first - second) / 2, credit(end - start - first + second) / 2
         count = credit(complete)
-        return [BinnedProducts(binned, count) for binned in sums]
+        return [[BinnedProducts(binned, count) for binned in part] for part in (sums, steps)]
 
 
 def assume_separable(terms: LagTerms, degree: int) -> RefinedEvidence:

@@ -27,6 +27,7 @@ class LagTerms:
     domain: Domain
     n_valid: Array
     status: Array  # (slices,)
+    slope_error: Array | float = 0.0  # (slices, terms), signed; where the overall slope adds one
 
     @property
     def _bin_axes(self) -> tuple[int, ...]:
@@ -46,7 +47,7 @@ class LagTerms:
             products=(self.sums - means * self.pairs) / divisor,
             gaussian=(GaussianPart(self.gaussian, np.eye(estimate.shape[1])[None]),),
             domain=self.domain,
-            level_error=self.lost_to_centring * self.restoring_error,
+            level_error=self.lost_to_centring * self.restoring_error + self.slope_error,
         )
         return terms if matrix is None else terms.combine(matrix)
 
