@@ -40,16 +40,15 @@ def simulate_intervals(scenario, runs, seed, methods=("refined", "classic")):
     return [xr.concat(parts, "realization") for parts in results.values()]
 
 
-def score(result, truth):
+def score(result, truth, with_bias):
     """Coverage with its Monte Carlo error, width and bias, as text."""
     covered = float(((result.ci_low <= truth) & (truth <= result.ci_high)).mean())
     error = np.sqrt(covered * (1 - covered) / result.sizes["realization"])
     width = (result.ci_high - result.ci_low).median() / (3.92 * result.estimate.std())
-    bias = float(result.estimate.mean()) / truth - 1 if abs(truth) > result.estimate.std() else None
     return [
         f"{100 * covered:.1f} ± {100 * error:.1f}",
         f"{float(width):.2f}",
-        "–" if bias is None else f"{bias:+.1%}",
+        f"{float(result.estimate.mean()) / truth - 1:+.1%}" if with_bias else "–",
     ]
 
 
@@ -61,8 +60,10 @@ def coverage_study(title, scenarios, runs, seed):
             ours, theirs = (result.sel(statistic=statistic.name) for result in (refined, classic))
             truth = scenario.truth(statistic)
             flagged = float((ours.status & xhfdb.Status.LONG_RANGE > 0).mean())
+            # A relative bias means nothing where the truth is as good as zero.
+            rate = partial(score, truth=truth, with_bias=abs(truth) > ours.estimate.std())
             labels = [scenario.name, statistic.name, floor or "–"]
-            rows.append([*labels, *score(ours, truth), f"{flagged:.0%}", *score(theirs, truth)])
+            rows.append([*labels, *rate(ours), f"{flagged:.0%}", *rate(theirs)])
     yield Table(title, HEADER, rows)
 
 
