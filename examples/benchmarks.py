@@ -132,28 +132,32 @@ def workers(repeats, seed):
     from distributed import Client
 
     def cluster(size):
-        options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-        return Client(n_workers=size, set_as_default=False, **options)
+        return Client(
+            n_workers=size,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            set_as_default=False,
+        )
 
-    rows = []
-    for name, shape, chunks in [
-        ("8,000 slices of 64×64", (8000, 64, 64), (250, 64, 64)),
-        ("one 8192×8192 slice", (8192, 8192), 1024),
-    ]:
-        noise = lazy_noise(shape, chunks, seed)
-        lazy = interval(noise.persist())
-        one, two = (partial(lazy.compute, scheduler="threads", num_workers=n) for n in (1, 2))
-        ratios = {"threads": time_ratio(one, two, repeats)}
-        with cluster(1) as single, cluster(2) as double:
-            one, two = (
-                partial(interval(noise.persist(scheduler=client)).compute, scheduler=client)
-                for client in (single, double)
-            )
-            ratios["processes"] = time_ratio(one, two, repeats)
-            del one, two
-        rows += [
-            [f"{name}, {kind}", f"{r:.2f} times faster", 1.6, 1.9] for kind, r in ratios.items()
-        ]
+    def row(name, one, two):
+        return [name, f"{time_ratio(one, two, repeats):.2f} times faster", 1.6, 1.9]
+
+    def on_threads(name, noise):
+        compute = partial(interval(noise.persist()).compute, scheduler="threads")
+        return row(f"{name}, threads", *(partial(compute, num_workers=n) for n in (1, 2)))
+
+    rows = [on_threads("one 8192×8192 slice", lazy_noise((8192, 8192), 1024, seed))]
+    for chunk in (1000, 250):
+        name = f"8,000 slices of 64×64 in chunks of {chunk}"
+        stack = lazy_noise((8000, 64, 64), (chunk, 64, 64), seed)
+        rows.append(on_threads(name, stack))
+    with cluster(1) as single, cluster(2) as double:
+        computations = (
+            partial(interval(stack.persist(scheduler=client)).compute, scheduler=client)
+            for client in (single, double)
+        )
+        rows.append(row(f"{name}, processes", *computations))
     yield Table("Two workers against one, refined intervals", HEADER, rows)
 
 
