@@ -9,7 +9,6 @@ import numpy as np
 
 from xhfdb._core.arrays import Array
 from xhfdb._execution import regions
-from xhfdb._execution.memory import keep_freed_memory
 from xhfdb._execution.plan import Plan, build
 from xhfdb._execution.progress import Progress
 from xhfdb._execution.stages import Layout, Stages
@@ -52,7 +51,6 @@ def run_block(
     loop_shape, positions, labels = positions.shape, positions.ravel(), labels.ravel()
     if positions.size == 1:
         return layout.unflatten(stages_of(labels[0]).run(block, positions, advance), loop_shape)
-    keep_freed_memory()
     outputs = layout.allocate(positions.size)
     for label in np.unique(labels):
         stages, members = stages_of(label), np.flatnonzero(labels == label)

@@ -21,11 +21,12 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 _ASSUMED_MEMORY = 16 * 2**30
 
 
+@cache
 def keep_freed_memory() -> None:
     """Have the C library keep freed arrays for reuse, where it would return them to the system.
 
-    glibc keeps twice the largest block under 32 MiB that it has seen freed. Without this, a stack
-    spends a third of its time faulting the same pages in for every batch. The block is untouched.
+    glibc keeps twice the largest block under 32 MiB that it has seen freed. Without this, every
+    batch and tile faults its pages in anew, and threads wait on each other. The block is untouched.
     """
     np.empty(31 * 2**20, np.uint8)
 

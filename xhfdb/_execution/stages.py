@@ -14,6 +14,7 @@ from xhfdb._core.procedure import Batch
 from xhfdb._core.trend import Survey, Trend, largest_magnitude, merge_surveys, survey_region
 from xhfdb._execution import regions
 from xhfdb._execution.job import Job, Output
+from xhfdb._execution.memory import keep_freed_memory
 from xhfdb._execution.regions import Region
 
 # Smaller batches keep threads waiting for the interpreter; larger ones fall out of the cache.
@@ -65,6 +66,7 @@ class Window:
 
     def read(self, region: Region) -> Array:
         """The values (slices, *extent) of a region, NaN where it reaches beyond the window."""
+        keep_freed_memory()
         inside = regions.overlap(region, self.region)
         raw = np.asarray(self.raw[..., *regions.within(inside, self.region)])
         values = self.decode(raw.reshape(-1, *regions.extent(inside)))
