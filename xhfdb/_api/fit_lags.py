@@ -93,6 +93,7 @@ class LagRequest:
         metric: GroundMetric,
         shape: Shape,
     ) -> list[tuple[Lag, ...]]:
+        groups: list[tuple[Lag, ...]]
         groups = default if self.lags is None else [(lag,) for lag in self.lags]
         check_enough_pairs([lag for group in groups for lag in group], shape)
         if len(groups) >= fewest:
@@ -141,7 +142,7 @@ def _equally_long(lags: Sequence[Lag], metric: GroundMetric) -> bool:
 
 
 def _check_directions(groups: Sequence[tuple[Lag, ...]], model: Model) -> None:
-    angles = {round(np.arctan2(*lag) % np.pi, 9) for group in groups for lag in group}
+    angles = {round(np.arctan2(y, x) % np.pi, 9) for group in groups for y, x in group}
     needed = 1 + len({"ratio", "azimuth"} & set(model.free))
     if len(angles) < needed:
         raise OptionError(
