@@ -166,12 +166,14 @@ def test_a_function_that_is_a_lag_sum_is_estimated_as_one(function, weight):
 
 def test_a_smooth_function_is_free_of_leakage_on_a_steep_spectrum():
     field = simulate.gaussian_field(
-        (64, 64), models.Matern(sill=1, length_scale=12, smoothness=1.5), size=30, rng=6
+        (64, 64), models.Matern(sill=1, length_scale=12, smoothness=1.5), size=300, rng=6
     )
     # A small smooth term keeps this from being recognised as the semivariance that it is close to.
     near = field.hfdb.spectral_mean(lambda wx, wy: (1 - np.cos(wx)) * (1 + 1e-4 * wx**2))
     exact = field.hfdb.spectral_mean(psi.semivariance(x=1))
-    assert float(near.mean() / exact.mean()) == pytest.approx(1, abs=0.03)
+    # Leakage would multiply it. With a range of a fifth of the grid, centring lowers it by 3%.
+    assert float(near.mean() / exact.mean()) == pytest.approx(0.97, abs=0.03)
+    assert field.hfdb.spectral_mean(psi.semivariance(x=1), method="fdwb").mean() > 3 * exact.mean()
 
 
 def test_storage_order_changes_nothing():
