@@ -65,8 +65,6 @@ def refined(repeats, seed):
         ("covariance interval, one lag, 2048×2048", covariance, large, 20, 8),
         ("default isotropy test, 2048×2048", xhfdb.isotropy_test, large, 60, 25),
         ("interval, 1,000 slices of 64×64", interval, stack, 50, 20),
-        ("`fit_variogram`, 512×512", partial(xhfdb.fit_variogram, model="exponential"), scene, 300),
-        ("`fit_whittle`, 512×512", partial(xhfdb.fit_whittle, model="exponential"), scene, 300),
         ("`anisotropy`, 512×512", xhfdb.anisotropy, scene),
         ("`variogram`, 512×512", xhfdb.variogram, scene),
         ("band power interval, 512×512", band, scene),
