@@ -20,6 +20,8 @@ plt.switch_backend("agg")
 
 @pytest.fixture(autouse=True)
 def close_figures():
+    # Before as well: the manual's examples leave their figures open, as a user's code does.
+    plt.close("all")
     yield
     plt.close("all")
 
