@@ -32,7 +32,7 @@ def residuals(values, degree, side=7):
 
 def status(values, degree, **options):
     largest = largest_magnitude(residuals(values, degree))
-    return survey_in_tiles(values, degree).status(largest, **options).tolist()
+    return survey_in_tiles(values, degree).extremes.status(largest, **options).tolist()
 
 
 @pytest.mark.parametrize("degree", [0, 1, 2])
@@ -52,8 +52,8 @@ def test_counts_and_extremes_merge():
     values = noise((3, 15, 22)).values
     survey = survey_in_tiles(values, 0)
     np.testing.assert_array_equal(survey.count, np.isfinite(values).sum(axis=(1, 2)))
-    np.testing.assert_array_equal(survey.minimum, np.nanmin(values, axis=(1, 2)))
-    np.testing.assert_array_equal(survey.maximum, np.nanmax(values, axis=(1, 2)))
+    np.testing.assert_array_equal(survey.extremes.minimum, np.nanmin(values, axis=(1, 2)))
+    np.testing.assert_array_equal(survey.extremes.maximum, np.nanmax(values, axis=(1, 2)))
 
 
 @given(st.integers(0, 2), st.sampled_from([0, 1e9, -1e12]), st.sampled_from([-100, 0, 100]))

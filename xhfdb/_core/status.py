@@ -19,10 +19,19 @@ class Status(IntFlag):
     DISTORTED_GRID = 1024
     POOR_FIT = 2048
     SMALL_BLOCK = 4096
+    OUTLIER = 8192
+    OUT_OF_RANGE = 16384
 
 
 # A slice with one of these flags has no numbers; the other flags are cautions.
-NO_RESULT = Status.EMPTY | Status.CONSTANT | Status.TOO_SPARSE | Status.GAPS | Status.DISTORTED_GRID
+NO_RESULT = (
+    Status.EMPTY
+    | Status.CONSTANT
+    | Status.TOO_SPARSE
+    | Status.GAPS
+    | Status.DISTORTED_GRID
+    | Status.OUT_OF_RANGE
+)
 
 ADVICE = {
     Status.EMPTY: "no cell is valid, so the result is NaN; check the selection and the fill value",
@@ -64,5 +73,13 @@ ADVICE = {
     Status.SMALL_BLOCK: (
         "the blocks are too small for this lag or band, so the published interval may miss by far; "
         "use a block of at least twice the lag or wavelength, or method='refined'"
+    ),
+    Status.OUTLIER: (
+        "the lowest or highest value lies far outside all the others, and may decide the result; "
+        "if it is an undeclared fill value, mask it, as in da.where(da != -9999)"
+    ),
+    Status.OUT_OF_RANGE: (
+        "the values span over 1e45 or under 1e-45, too much or too little to compute with, so the "
+        "result is NaN; mask an undeclared fill value, or rescale the field"
     ),
 }

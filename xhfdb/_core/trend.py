@@ -13,14 +13,11 @@ from functools import cache
 import numpy as np
 
 from xhfdb._core.arrays import Array
-from xhfdb._core.status import Status
+from xhfdb._core.extremes import Extremes
 
-_EPSILON = float(np.finfo(np.float64).eps)
 # Terms that the valid cells determine less well than this (a single row has no slope across it)
 # are left out of the fit.
 _RANK_TOLERANCE = 1e-12
-# The error of the fitted surface, as a share of the range of the values.
-_FIT_ROUNDING = 1e-12
 
 
 @cache
@@ -56,8 +53,7 @@ class Survey:
     """
 
     count: Array
-    minimum: Array  # NaN for an empty slice
-    maximum: Array
+    extremes: Extremes
     reference: Array  # taken off the values before summing, to spare digits under a huge mean
     first: Array  # (slices, axes): corners of the box; not used for degree 0
     last: Array
@@ -68,20 +64,6 @@ class Survey:
     def degree(self) -> int:
         """The degree of the trend."""
         return int(self.value_sums.shape[-1]) - 1
-
-    def status(self, largest_residual: Array | None = None, precision: float = _EPSILON) -> Array:
-        """EMPTY, CONSTANT or 0 for each slice.
-
-        Given the largest residual from the trend, a slice is also constant if that is no more
-        than the rounding of values stored with the relative ``precision``.
-        """
-        size = np.maximum(np.abs(self.minimum), np.abs(self.maximum))
-        spread = self.maximum - self.minimum
-        rounding = 4 * _EPSILON * size
-        constant = spread <= rounding
-        if largest_residual is not None:
-            constant |= largest_residual <= rounding + precision * size + _FIT_ROUNDING * spread
-        return np.where(self.count == 0, int(Status.EMPTY), constant * int(Status.CONSTANT))
 
     def trend(self) -> "Trend":
         """The least-squares polynomial; it is zero for an empty slice."""
@@ -125,15 +107,14 @@ class Trend:
 def survey_region(values: Array, origin: Sequence[int], degree: int) -> Survey:
     """Survey one region, given without a halo."""
     axes = tuple(range(1, values.ndim))
-    minimum, maximum = values.min(axis=axes), np.fmax.reduce(values, axis=axes)
+    extremes = Extremes.of(values)
     count = np.full(len(values), math.prod(values.shape[1:]))
     valid = None
-    if np.isnan(minimum).any():
+    if np.isnan(values.min()):
         valid = values == values
-        minimum = np.fmin.reduce(values, axis=axes)
         # Counting along an axis is several times slower than counting a whole array.
         count = np.array([np.count_nonzero(cells) for cells in valid])
-    reference = _reference(minimum, maximum)
+    reference = _reference(extremes)
     if reference.any():
         values = values - _per_slice(reference, values)
     if valid is not None:
@@ -152,16 +133,17 @@ def survey_region(values: Array, origin: Sequence[int], degree: int) -> Survey:
             position_sums = _apply_per_axis(unit, [t.sum(axis=1, keepdims=True) for t in tables])
         else:
             position_sums = _apply_per_axis(valid.astype(np.float64), tables)
-    return Survey(count, minimum, maximum, reference, first, last, position_sums, value_sums)
+    return Survey(count, extremes, reference, first, last, position_sums, value_sums)
 
 
 def merge_surveys(surveys: Sequence[Survey]) -> Survey:
     """The survey of the union of regions that do not overlap."""
     if len(surveys) == 1:
         return surveys[0]
-    parts = {name: np.stack([vars(part)[name] for part in surveys]) for name in vars(surveys[0])}
-    minimum, maximum = np.fmin.reduce(parts["minimum"]), np.fmax.reduce(parts["maximum"])
-    reference = _reference(minimum, maximum)
+    names = vars(surveys[0]).keys() - {"extremes"}
+    parts = {name: np.stack([vars(part)[name] for part in surveys]) for name in names}
+    extremes = Extremes.merge([part.extremes for part in surveys])
+    reference = _reference(extremes)
     filled = parts["count"][..., None] > 0
     last = np.where(filled, parts["last"], 0).max(axis=0)
     first = np.where(filled, parts["first"], last).min(axis=0)
@@ -181,7 +163,7 @@ def merge_surveys(surveys: Sequence[Survey]) -> Survey:
         sums.reshape(len(surveys), -1, *sums.shape[1:]).sum(axis=0) for sums in (positions, values)
     )
     count = parts["count"].sum(axis=0)
-    return Survey(count, minimum, maximum, reference, first, last, position_sums, value_sums)
+    return Survey(count, extremes, reference, first, last, position_sums, value_sums)
 
 
 def largest_magnitude(values: Array) -> Array:
@@ -190,8 +172,9 @@ def largest_magnitude(values: Array) -> Array:
     return np.asarray(np.fmax(np.fmax.reduce(values, axes), -np.fmin.reduce(values, axes)))
 
 
-def _reference(minimum: Array, maximum: Array) -> Array:
+def _reference(extremes: Extremes) -> Array:
     """Zero, which saves a pass, unless the values lie far from it compared with their range."""
+    minimum, maximum = extremes.minimum, extremes.maximum
     return np.where(np.abs(minimum) > 64 * (maximum - minimum), minimum, 0.0)
 
 

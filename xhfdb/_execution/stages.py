@@ -11,6 +11,7 @@ import numpy as np
 from xhfdb._core.arrays import Array, Shape
 from xhfdb._core.caching import cached_property
 from xhfdb._core.procedure import Batch
+from xhfdb._core.status import NO_RESULT, Status
 from xhfdb._core.trend import Survey, Trend, largest_magnitude, merge_surveys, survey_region
 from xhfdb._execution import regions
 from xhfdb._execution.job import Job, Output
@@ -203,12 +204,16 @@ class Stages:
         """The outputs, from the complete findings of each stage."""
         total = _gather(found, next((p.tiles for p in found if p.tiles is not None), None))
         assert total.survey is not None
-        status = total.survey.status(total.largest_residual, self.layout.precision)
+        extremes = total.survey.extremes
+        status = extremes.status(total.largest_residual, self.layout.precision)
         batch = Batch(total.survey.count, status, positions)
         report = self.job.report(self.job.procedure.finish(total.tiles, total.slices, batch))
         outputs = self.layout.allocate(len(positions))
         for name, output in outputs.items():
             output[...] = report[name]
+        if (outlier := extremes.has_outlier()).any():
+            flags = outputs["status"].T
+            flags[outlier & (flags & NO_RESULT == 0)] |= int(Status.OUTLIER)
         if status.any():
             discard(outputs, status)
         return outputs
