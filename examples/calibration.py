@@ -15,7 +15,7 @@ import numpy as np
 import structure_studies
 import xarray as xr
 from reporting import Table, run_studies, steps
-from scenarios import BAND_SCENARIOS, LAG_SCENARIOS, UNSEEN_SCENARIOS
+from scenarios import BAND_SCENARIOS, LAG_SCENARIOS, NARROW_SCENARIOS, UNSEEN_SCENARIOS
 
 import xhfdb
 
@@ -70,6 +70,7 @@ def coverage_study(title, scenarios, runs, seed):
 STUDIES = {
     "lags": partial(coverage_study, "Covariances and semivariances", LAG_SCENARIOS),
     "bands": partial(coverage_study, "Band powers", BAND_SCENARIOS),
+    "narrow": partial(coverage_study, "Band powers on narrow grids", NARROW_SCENARIOS),
     "unseen": partial(coverage_study, "Fields that played no part in tuning", UNSEEN_SCENARIOS),
     "fits": fit_studies.STUDIES["coverage"],
     "goodness": fit_studies.STUDIES["goodness"],

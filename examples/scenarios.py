@@ -133,6 +133,11 @@ BAND_SCENARIOS = [
         for gaps in ("", "35% coastline", "5% holes")
     ),
 ]
+NARROW_SCENARIOS = [
+    Scenario(process, shape, dict.fromkeys([band(0.1, 0.2), band(0.4, 0.8), BANDS[1]]))
+    for process in (GAMMA, SMOOTH)
+    for shape in ((12, 300), (18, 432))
+]
 
 # The method's constants were not tuned on these.
 MIXED = dict.fromkeys([COVARIANCE, SEMIVARIANCE, FAR_SEMIVARIANCE, BANDS[1]])

@@ -10,7 +10,7 @@ from structure_studies import radial_study
 
 import xhfdb
 from tests.grids import latlon
-from xhfdb import Status, psi, radial_spectrum, simulate
+from xhfdb import Status, models, psi, radial_spectrum, simulate
 from xhfdb._core.power_law import fit_power_law
 from xhfdb.errors import GridError, OptionError, StatusWarning
 
@@ -160,3 +160,12 @@ def test_latitudes_are_reported_or_refused_with_remedies_that_work():
 def test_bad_options_are_refused(options, error, message):
     with pytest.raises(error, match=message):
         radial_spectrum(noise(32, 32), **options)
+
+
+def test_a_lone_bin_that_a_narrow_grid_cannot_resolve_keeps_its_flag():
+    model = models.Matern(sill=1, length_scale=10, smoothness=1.5)
+    fields = simulate.gaussian_field((18, 900), model, size=10, rng=0)
+    spectrum = radial_spectrum(fields, bins=[0.07, 0.2, 0.27, 0.35, 0.45])
+    flagged = (spectrum.status & Status.LONG_RANGE != 0).mean("realization")
+    assert flagged[0] >= 0.8
+    assert flagged[1:].max() <= 0.3

@@ -5,6 +5,8 @@ import itertools
 import gstools
 import numpy as np
 import pytest
+import scenarios
+import scipy.stats
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
@@ -306,3 +308,17 @@ def test_the_interval_of_a_power_that_comes_out_negative_reaches_above_zero():
     result = fields.hfdb.hfdb_ci(psi.band_power(angular_frequency=(2.8, 3.1)))
     assert (result.estimate < 0).any()
     assert (result.ci_high >= 1.5 * result.standard_error).all()
+
+
+@pytest.mark.parametrize("shape", [(18, 432), (300, 12)])
+def test_a_weight_that_a_narrow_grid_cannot_resolve_seldom_misses_unflagged(shape):
+    model = models.Matern(sill=1, length_scale=10, smoothness=1.5)
+    fields = simulate.gaussian_field(shape, model, size=60, rng=0)
+    for statistic in (scenarios.band(0.1, 0.2), scenarios.band(0.4, 0.8)):
+        truth = statistic.truth(scenarios.SMOOTH.covariance)
+        found = xhfdb.hfdb_ci(fields, statistic.weight)
+        missed = (found.ci_low > truth) | (found.ci_high < truth)
+        assert (missed & (found.status == 0)).sum() <= scipy.stats.binom.ppf(0.999, 60, 0.05)
+    # The shape alone is no cause for a flag.
+    rough = simulate.gamma_field(shape, size=60, rng=0)
+    assert (xhfdb.hfdb_ci(rough, scenarios.band(0.8, 1.6).weight).status != 0).mean() < 0.25

@@ -191,7 +191,8 @@ def _report(
 
     # A mean of n frequencies, which come in mirrored pairs, has a relative variance of 2 / n.
     noisy = 2 * curve["estimate"] ** 2 < _FEWEST_FREQUENCIES * curve["standard_error"] ** 2
-    status = drop_lone_long_range(curve["status"], confirmed=noisy)
+    unresolved = powers.status.reshape(noisy.shape) & Status.LONG_RANGE != 0
+    status = drop_lone_long_range(curve["status"], confirmed=noisy | unresolved)
     few = np.multiply.outer(powers.n_valid, shares) < _FEWEST_FREQUENCIES
     status |= np.where(few & np.isfinite(curve["estimate"]), Status.LONG_RANGE, 0)
     # What leaks from far stronger bins can push a weak one below zero, where no power can be.

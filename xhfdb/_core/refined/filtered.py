@@ -27,6 +27,8 @@ _EDGE_LEAKAGE = 8.0
 _NARROWEST_PEAK = 3
 _NEAR_LAGS = 4
 _FEWEST_CELLS = 20
+# The grid does not resolve a weight whose blur carries this many times its Gaussian variance.
+_LARGEST_BLUR = 1.4
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class FilteredProducts:
     products: Array  # (slices, terms, *bins), centred
     mean_weight: Array  # (slices, terms): how much of the mean's variance centring took away
     sparse: Array  # (slices,): the gaps hide some short lag altogether
+    unresolved: Array  # (slices, terms)
     gaussian: GaussianModel
 
 
@@ -76,7 +79,18 @@ def filtered_products(
         del channel, pair_weights, kernel
 
     gaussian = _gaussian_model(versions, factors, weights, torus)
-    return FilteredProducts(estimate, products, mean_weight, ~surveys[0].usable, gaussian)
+    sparse, unresolved = ~surveys[0].usable, _unresolved(gaussian, weights)
+    return FilteredProducts(estimate, products, mean_weight, sparse, unresolved, gaussian)
+
+
+def _unresolved(gaussian: GaussianModel, weights: Sequence[SampledWeight]) -> Array:
+    """Whether much power lies so near an edge of each weight that the grid cannot place it.
+
+    The estimate then lacks lags that are longer than the grid, which biases it unseen.
+    """
+    squared = np.square(gaussian.spectrum)
+    excess = (squared * (weight.blur - _LARGEST_BLUR * weight.unpadded**2) for weight in weights)
+    return np.stack([gaussian.torus.mean(part) > 0 for part in excess], axis=1)
 
 
 @dataclass(frozen=True)

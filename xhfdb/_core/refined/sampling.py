@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from xhfdb._core.arrays import Array, Lag, Shape
+from xhfdb._core.arrays import Array, Lag, Shape, along
 from xhfdb._core.refined.whitening import Torus
 from xhfdb._core.weight import GridWeight
 
@@ -20,6 +20,8 @@ _MOST_SAMPLES_PER_SIDE = 4
 _PROBE_CELLS = 2**15
 _MOST_LAGS = 32
 _ROUNDING = 1e-12
+# On the padded torus this spans one frequency cell of the grid to either side.
+_BLUR_WINDOW = np.array([1, 2, 3, 2, 1]) / 9
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class SampledWeight:
 
     padded: Array
     unpadded: Array
+    blur: Array  # like ``unpadded``: its variance over frequencies that the grid cannot tell apart
 
 
 def sample_weight(function: WeightFunction, torus: Torus) -> SampledWeight:
@@ -48,8 +51,18 @@ def sample_weight(function: WeightFunction, torus: Torus) -> SampledWeight:
         taps = [-curvature, 1 + 2 * curvature, -curvature]
         padded = scipy.ndimage.correlate1d(padded, taps, axis=axis, mode="wrap")
     return SampledWeight(
-        *(full[..., : full.shape[-1] // 2 + 1].copy() for full in (padded, unpadded))
+        *(full[..., : full.shape[-1] // 2 + 1].copy() for full in (padded, unpadded)),
+        blur=_blurred(mean**2) - _blurred(mean) ** 2,
     )
+
+
+def _blurred(values: Array) -> Array:
+    """Local means of values on the padded torus, on the half grid of the unpadded one."""
+    for axis in range(-1, -values.ndim - 1, -1):
+        stop = values.shape[-1] // 2 + 1 if axis == -1 else None
+        values = scipy.ndimage.correlate1d(values, _BLUR_WINDOW, axis=axis, mode="wrap")
+        values = values[along(axis, slice(0, stop, 2))]
+    return values
 
 
 def as_lag_sum(weight: GridWeight, shape: Shape) -> GridWeight:

@@ -19,7 +19,7 @@ from xhfdb._core.weight import GridWeight
 
 # Measured peak of ``filtered_products``, which holds several arrays of twice the grid's sides.
 _FILTER_BYTES_PER_PADDED_CELL = 110
-_BYTES_PER_WEIGHT_AND_PADDED_CELL = 6
+_BYTES_PER_WEIGHT_AND_PADDED_CELL = 7
 
 # The rung that a block rule chose, and the products of the weight functions.
 _Slices: TypeAlias = tuple[Array | None, FilteredProducts | None]
@@ -96,7 +96,7 @@ class SpectralMeansProcedure(Procedure[RefinedEvidence]):
         status = facts.status | np.where(filtered.sparse, Status.TOO_SPARSE, 0)
         return RefinedEvidence(
             values=filtered.estimate + lost,
-            status=np.broadcast_to(status[:, None], lost.shape),
+            status=status[:, None] | np.where(filtered.unresolved, Status.LONG_RANGE, 0),
             n_valid=facts.n_valid,
             products=filtered.products,
             gaussian=(GaussianPart(filtered.gaussian, np.eye(len(self.functions))[None]),),
