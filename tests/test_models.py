@@ -164,3 +164,12 @@ def test_models_are_immutable_and_picklable(model):
 def test_bad_models_are_refused(make, error, message):
     with pytest.raises(error, match=message):
         make()
+
+
+@pytest.mark.parametrize("nu", [0.05, 0.7, 1.37, 2, 6.5, 20])
+def test_matern_at_many_distances_equals_the_bessel_formula(nu):
+    t = np.geomspace(0.01, 119, 20_000)
+    expected = 2 ** (1 - nu) / math.gamma(nu) * t**nu * special.kv(nu, t)
+    actual = Matern(sill=1, length_scale=1, smoothness=nu).covariance(t)
+    np.testing.assert_allclose(actual, expected, rtol=1e-11)
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-13)
