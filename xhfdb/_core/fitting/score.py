@@ -32,7 +32,8 @@ def local_scores(
     for row in np.flatnonzero(influence.any(axis=1)):
         kernel = window.kernel(influence[row])
         padded = window.place(kernel, lagged.torus)[None]
-        local = np.add(*(channel.quadratic_form(padded)[1] for channel in lagged.channels))
+        gain = lagged.torus.forward(padded).real
+        local = np.add(*(channel.quadratic_form(padded, gain)[1] for channel in lagged.channels))
         products[row] = lattice.sum_cells(local)[0]
         weights[row] = whole.forward(window.place(kernel * pairs, whole)).real
     return Scores(products, weights)

@@ -4,6 +4,7 @@ import numpy as np
 
 from xhfdb._core.arrays import Array
 from xhfdb._core.caching import cached_property
+from xhfdb._core.refined.box import Box
 from xhfdb._core.refined.products import split_missing
 from xhfdb._core.refined.whitening import Torus, squared_modulus
 
@@ -20,6 +21,8 @@ class Channel:
     @cached_property
     def pairs(self) -> Array:
         """The number of valid pairs at each lag."""
+        if self._box is not None:
+            return self._box.pairs(self.torus.shape)
         return np.round(self.torus.inverse(squared_modulus(self._mask_transform)))
 
     @cached_property
@@ -29,12 +32,19 @@ class Channel:
         sums /= np.maximum(self.pairs, 1)
         return sums
 
-    def quadratic_form(self, kernel: Array) -> tuple[Array, Array]:
-        """Σ kernel(s − t)·W(s)·W(t) for an even kernel, and each cell's centred part in it."""
-        products = self.values * self._convolve(kernel, self._transform)
+    def quadratic_form(self, kernel: Array, gain: Array) -> tuple[Array, Array]:
+        """Σ kernel(s − t)·W(s)·W(t) for an even kernel, and each cell's centred part in it.
+
+        ``gain`` is the kernel's transform, which several channels may share.
+        """
+        products = self.values * self._filter(gain, self._transform)
         # A cell beside a gap has fewer partners, and so another expectation.
-        expected = self.valid * self._convolve(kernel * self.covariance, self._mask_transform)
+        expected = self.valid * self._sum_over_partners(kernel * self.covariance)
         return products.sum(axis=self.torus.axes), products - expected
+
+    @cached_property
+    def _box(self) -> Box | None:
+        return Box.of(self.valid)
 
     @cached_property
     def _transform(self) -> Array:
@@ -44,6 +54,10 @@ class Channel:
     def _mask_transform(self) -> Array:
         return self.torus.forward(self.valid)
 
-    def _convolve(self, kernel: Array, transform: Array) -> Array:
-        spectrum = self.torus.forward(kernel).real * transform
-        return self.torus.inverse_corner(spectrum, self.values.shape[1:])
+    def _sum_over_partners(self, by_lag: Array) -> Array:
+        if self._box is not None:
+            return self._box.convolve(by_lag)
+        return self._filter(self.torus.forward(by_lag).real, self._mask_transform)
+
+    def _filter(self, gain: Array, transform: Array) -> Array:
+        return self.torus.inverse_corner(gain * transform, self.values.shape[1:])

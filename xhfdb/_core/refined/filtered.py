@@ -71,7 +71,7 @@ def filtered_products(
         for index in wanted:
             kernel = torus.inverse(weights[index].padded * factor)
             kernel *= pair_weights
-            total, centred = channel.quadratic_form(kernel)
+            total, centred = channel.quadratic_form(kernel, torus.forward(kernel).real)
             estimate[:, index] += total
             products[:, index] += lattice.sum_cells(centred)
             if version is values:

@@ -54,9 +54,9 @@ class GaussianModel:
     def moments(self, coefficients: Array, blocks: Array) -> GaussianMoments:
         """Moments of the statistics ``coefficients @ terms``, for block sides given in cells."""
         torus = self.torus
-        windows = _bartlett_spectra(torus, tuple(map(tuple, blocks.T.tolist())))
+        on_lags, on_frequencies = _bartlett_windows(torus, tuple(map(tuple, blocks.T.tolist())))
         mask_peak = self.mask_power[torus.origin]
-        mask_shape = self.mask_power / torus.spread(mask_peak)
+        mask_seen = _contract(self.mask_power, on_frequencies) / mask_peak[:, None]
         # One over the number of tiles: the relative variance of an averaged ordinate.
         noise = mask_peak / self.cells**2
         covariances = [torus.inverse(carrier.spectrum) for carrier in self.carriers]
@@ -70,20 +70,23 @@ class GaussianModel:
             lagged = filtered * filtered
             for carrier, covariance in zip(self.carriers, covariances, strict=True):
                 lagged += covariance * torus.inverse(weight * carrier.recolouring * weighted)
-            products = torus.forward(lagged).real
+            products = _contract(lagged, on_lags)
+            point = np.ones((1, len(blocks)))
             if squared is not None:
                 # Squared differences are products less a divergence, which blocks do not sum.
                 divergence = self._weight(row * self.differenced)
                 mixed = torus.forward(covariances[0] * filtered).real
-                products = products + divergence * (divergence * squared / 2 - 2 * mixed)
+                change = divergence * (divergence * squared / 2 - 2 * mixed)
+                products += _contract(change, on_frequencies)
+                point = _contract(self._point_response(row) ** 2, on_frequencies)
             power = weighted * weighted
             total = 2 * torus.mean(power) / (1 + noise)
-            products = products - torus.spread(total * noise) * mask_shape
+            products -= (total * noise)[:, None] * mask_seen
             variance.append(total / self.cells)
-            seen.append(_contract(products, windows) / self.cells[:, None])
+            seen.append(products / self.cells[:, None])
             cubes = torus.mean(power * weighted) / ((1 + noise) * (1 + 2 * noise))
             third.append(8 * cubes / self.cells**2)
-            point_seen.append(_contract(self._point_response(row) ** 2, windows))
+            point_seen.append(point)
         parts = (variance, seen, third, point_seen)
         return GaussianMoments(*(np.stack(part, axis=1) for part in parts))
 
@@ -114,20 +117,22 @@ class GaussianModel:
 
 
 @lru_cache(maxsize=8)
-def _bartlett_spectra(torus: Torus, sides_by_axis: tuple[Shape, ...]) -> list[Array]:
-    """Per axis, (frequencies, sizes): the blocks' lag windows, as weights on frequencies."""
+def _bartlett_windows(
+    torus: Torus, sides_by_axis: tuple[Shape, ...]
+) -> tuple[list[Array], list[Array]]:
+    """Per axis, the blocks' windows as weights on (lags, sizes) and on (frequencies, sizes)."""
     windows = []
     for size, sides in zip(torus.shape, sides_by_axis, strict=True):
         lag = np.abs(np.fft.fftfreq(size, 1 / size))
-        window = np.maximum(0, 1 - lag[:, None] / np.array(sides))
-        windows.append(np.fft.fft(window, axis=0).real / size)
+        windows.append(np.maximum(0, 1 - lag[:, None] / np.array(sides)))
+    spectra = [np.fft.fft(window, axis=0).real / len(window) for window in windows]
     multiplicity = torus.multiplicity()
-    windows[-1] = windows[-1][: len(multiplicity)] * multiplicity[:, None]
-    return windows
+    spectra[-1] = spectra[-1][: len(multiplicity)] * multiplicity[:, None]
+    return windows, spectra
 
 
-def _contract(spectrum: Array, windows: list[Array]) -> Array:
-    total = spectrum @ windows[-1]
+def _contract(values: Array, windows: list[Array]) -> Array:
+    total = values @ windows[-1]
     for window in reversed(windows[:-1]):
         total = (total * window).sum(axis=-2)
     return total

@@ -50,10 +50,8 @@ def sample_weight(function: WeightFunction, torus: Torus) -> SampledWeight:
     for axis in range(ndim if curvature else 0):
         taps = [-curvature, 1 + 2 * curvature, -curvature]
         padded = scipy.ndimage.correlate1d(padded, taps, axis=axis, mode="wrap")
-    return SampledWeight(
-        *(full[..., : full.shape[-1] // 2 + 1].copy() for full in (padded, unpadded)),
-        blur=_blurred(mean**2) - _blurred(mean) ** 2,
-    )
+    padded, unpadded = (full[..., : full.shape[-1] // 2 + 1].copy() for full in (padded, unpadded))
+    return SampledWeight(padded, unpadded, _blurred(mean**2) - _blurred(mean) ** 2)
 
 
 def _blurred(values: Array) -> Array:
