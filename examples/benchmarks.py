@@ -13,7 +13,7 @@ import subprocess
 import sys
 import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 
 import dask.array
@@ -138,8 +138,15 @@ def workers(repeats, seed):
             set_as_default=False,
         )
 
-    def row(name, one, two):
-        return [name, f"{time_ratio(one, two, repeats):.2f} times faster", 1.6, 1.9]
+    def row(name, one, two, targets=(1.6, 1.9)):
+        return [name, f"{time_ratio(one, two, repeats):.2f} times faster", *targets]
+
+    def bare_ffts(threads):
+        values = np.random.default_rng(seed).standard_normal((512, 512))
+        with ThreadPoolExecutor(threads) as pool:
+            list(
+                pool.map(lambda _: sum(scipy.fft.rfft2(values).size for _ in range(200)), range(8))
+            )
 
     def on_threads(name, noise):
         compute = partial(interval(noise.persist()).compute, scheduler="threads")
@@ -156,6 +163,8 @@ def workers(repeats, seed):
             for client in (single, double)
         )
         rows.append(row(f"{name}, processes", *computations))
+    control = (partial(bare_ffts, threads) for threads in (1, 2))
+    rows.append(row("the machine's own limit: bare FFTs, threads", *control, targets="––"))
     yield Table("Two workers against one, refined intervals", HEADER, rows)
 
 

@@ -289,10 +289,14 @@ def speed_study(runs, seed):
         "Matérn": Matern(sill=1, length_scale=8, smoothness=1.2),
         "Matérn, nugget, anisotropy": SMOOTH.replace(nugget=0.05, ratio=2, azimuth=30),
     }
+    cases = [(name, truth, 0) for name, truth in truths.items()]
+    cases.append(("the same, coast", cases[-1][1], 0.35))
     rows = []
-    for name, truth in steps(truths.items(), "Speed"):
+    for name, truth, land in steps(cases, "Speed"):
         field = simulate.gaussian_field((512, 512), truth, rng=seed)
         unit = seconds(partial(scipy.fft.rfft2, field.values), 30)
+        if land:
+            field = field.where(simulate.coastline(field, land, seed))
         times = [seconds(partial(fit, field, Case(name, truth).family), 3) for fit in FITS.values()]
         rows.append([name, *(f"{own / unit:.0f}" for own in times), f"{1000 * unit:.2f}"])
     return [Table("A fit with intervals on 512², in FFTs", ["model", *FITS, "ms per FFT"], rows)]
