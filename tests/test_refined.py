@@ -312,8 +312,7 @@ def test_the_interval_of_a_power_that_comes_out_negative_reaches_above_zero():
 
 @pytest.mark.parametrize("shape", [(18, 432), (300, 12)])
 def test_a_weight_that_a_narrow_grid_cannot_resolve_seldom_misses_unflagged(shape):
-    model = models.Matern(sill=1, length_scale=10, smoothness=1.5)
-    fields = simulate.gaussian_field(shape, model, size=60, rng=0)
+    fields = scenarios.SMOOTH.draw(shape, size=60, rng=0)
     for statistic in (scenarios.band(0.1, 0.2), scenarios.band(0.4, 0.8)):
         truth = statistic.truth(scenarios.SMOOTH.covariance)
         found = xhfdb.hfdb_ci(fields, statistic.weight)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
@@ -19,3 +20,12 @@ def trailing(parts: Iterable[Any]) -> Any:
 def along(axis: int, part: Any) -> Any:
     """An index that applies ``part`` to one axis, counted from the end by a negative number."""
     return (..., part, *(slice(None),) * (-axis - 1))
+
+
+def valid_bounds(valid: Array) -> tuple[Array, Array]:
+    """(slices, axes): a mask's first and last valid index; the grid's own for an empty slice."""
+    axes = range(1, valid.ndim)
+    lines = [valid.any(axis=tuple(other for other in axes if other != axis)) for axis in axes]
+    first = np.stack([np.argmax(line, axis=1) for line in lines], axis=1)
+    from_end = np.stack([np.argmax(np.flip(line, 1), axis=1) for line in lines], axis=1)
+    return first, np.array(valid.shape[1:]) - 1 - from_end

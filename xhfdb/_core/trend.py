@@ -12,7 +12,7 @@ from functools import cache
 
 import numpy as np
 
-from xhfdb._core.arrays import Array
+from xhfdb._core.arrays import Array, valid_bounds
 from xhfdb._core.extremes import Extremes
 
 # Terms that the valid cells determine less well than this (a single row has no slope across it)
@@ -185,14 +185,10 @@ def _per_slice(numbers: Array, like: Array) -> Array:
 def _box(values: Array, valid: Array | None, origin: Sequence[int]) -> tuple[Array, Array]:
     """The first and last valid index along each axis; the region's own for an empty slice."""
     first = np.tile(np.array(origin, dtype=np.float64), (len(values), 1))
-    last = first + values.shape[1:] - 1
-    if valid is not None:
-        axes = range(1, valid.ndim)
-        for axis in axes:
-            used = np.asarray(valid.any(axis=tuple(other for other in axes if other != axis)))
-            first[:, axis - 1] += used.argmax(axis=1)
-            last[:, axis - 1] -= used[:, ::-1].argmax(axis=1)
-    return first, last
+    if valid is None:
+        return first, first + values.shape[1:] - 1
+    low, high = valid_bounds(valid)
+    return first + low, first + high
 
 
 def _power_tables(

@@ -7,7 +7,7 @@ from functools import reduce
 
 import numpy as np
 
-from xhfdb._core.arrays import Array, Shape, along
+from xhfdb._core.arrays import Array, Shape, along, valid_bounds
 
 
 @dataclass(frozen=True)
@@ -20,14 +20,12 @@ class Box:
     @classmethod
     def of(cls, valid: Array) -> "Box | None":
         """The box that a mask (slices, *grid) makes; None unless it is one solid box."""
-        if len(valid) > 1 or not valid.any():
+        if len(valid) > 1:
             return None
-        axes, spans = range(valid.ndim), []
-        for axis in axes[1:]:
-            used = np.flatnonzero(valid.any(axis=tuple(other for other in axes if other != axis)))
-            spans.append(range(used[0], used[-1] + 1))
+        (first,), (last,) = valid_bounds(valid)
+        spans = tuple(map(range, first, last + 1))
         solid = np.count_nonzero(valid) == math.prod(map(len, spans))
-        return cls(tuple(spans), valid.shape[1:]) if solid else None
+        return cls(spans, valid.shape[1:]) if solid else None
 
     def pairs(self, torus: Shape) -> Array:
         """(1, *torus): the number of pairs at each lag."""

@@ -54,9 +54,9 @@ class GaussianModel:
     def moments(self, coefficients: Array, blocks: Array) -> GaussianMoments:
         """Moments of the statistics ``coefficients @ terms``, for block sides given in cells."""
         torus = self.torus
-        on_lags, on_frequencies = _bartlett_windows(torus, tuple(map(tuple, blocks.T.tolist())))
+        on_lags, on_frequencies = bartlett_windows(torus, blocks)
         mask_peak = self.mask_power[torus.origin]
-        mask_seen = _contract(self.mask_power, on_frequencies) / mask_peak[:, None]
+        mask_seen = windowed_sums(self.mask_power, on_frequencies) / mask_peak[:, None]
         # One over the number of tiles: the relative variance of an averaged ordinate.
         noise = mask_peak / self.cells**2
         covariances = [torus.inverse(carrier.spectrum) for carrier in self.carriers]
@@ -70,15 +70,15 @@ class GaussianModel:
             lagged = filtered * filtered
             for carrier, covariance in zip(self.carriers, covariances, strict=True):
                 lagged += covariance * torus.inverse(weight * carrier.recolouring * weighted)
-            products = _contract(lagged, on_lags)
+            products = windowed_sums(lagged, on_lags)
             point = np.ones((1, len(blocks)))
             if squared is not None:
                 # Squared differences are products less a divergence, which blocks do not sum.
                 divergence = self._weight(row * self.differenced)
                 mixed = torus.forward(covariances[0] * filtered).real
                 change = divergence * (divergence * squared / 2 - 2 * mixed)
-                products += _contract(change, on_frequencies)
-                point = _contract(self._point_response(row) ** 2, on_frequencies)
+                products += windowed_sums(change, on_frequencies)
+                point = windowed_sums(self._point_response(row) ** 2, on_frequencies)
             power = weighted * weighted
             total = 2 * torus.mean(power) / (1 + noise)
             products -= (total * noise)[:, None] * mask_seen
@@ -116,11 +116,15 @@ class GaussianModel:
         return weighted @ weighted.swapaxes(1, 2) / np.prod(self.torus.shape)
 
 
+def bartlett_windows(torus: Torus, blocks: Array) -> tuple[list[Array], list[Array]]:
+    """Per axis, the blocks' windows as weights on (lags, sizes) and on (frequencies, sizes)."""
+    return _cached_windows(torus, tuple(map(tuple, blocks.T.tolist())))
+
+
 @lru_cache(maxsize=8)
-def _bartlett_windows(
+def _cached_windows(
     torus: Torus, sides_by_axis: tuple[Shape, ...]
 ) -> tuple[list[Array], list[Array]]:
-    """Per axis, the blocks' windows as weights on (lags, sizes) and on (frequencies, sizes)."""
     windows = []
     for size, sides in zip(torus.shape, sides_by_axis, strict=True):
         lag = np.abs(np.fft.fftfreq(size, 1 / size))
@@ -131,7 +135,8 @@ def _bartlett_windows(
     return windows, spectra
 
 
-def _contract(values: Array, windows: list[Array]) -> Array:
+def windowed_sums(values: Array, windows: list[Array]) -> Array:
+    """Sum over the grid's axes under each block's window; the sizes become the last axis."""
     total = values @ windows[-1]
     for window in reversed(windows[:-1]):
         total = (total * window).sum(axis=-2)

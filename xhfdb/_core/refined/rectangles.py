@@ -13,7 +13,12 @@ import numpy as np
 
 from xhfdb._core.arrays import Array, Lag, Shape
 from xhfdb._core.refined.evidence import RefinedEvidence
-from xhfdb._core.refined.gaussian import GaussianModel, GaussianMoments
+from xhfdb._core.refined.gaussian import (
+    GaussianModel,
+    GaussianMoments,
+    bartlett_windows,
+    windowed_sums,
+)
 from xhfdb._core.refined.lattice import BlockChoice
 from xhfdb._core.refined.procedure import FieldFacts, LagProcedure, Summary
 from xhfdb._core.refined.products import BinnedProducts, Term, Tile
@@ -170,12 +175,8 @@ class _RectangleModel(GaussianModel):
         pairs = torus.inverse(self.mask_power) / torus.spread(self.cells**2)
         lagged -= torus.spread(moments.variance * self.cells[:, None]) * pairs[:, None]
 
-        seen = lagged[..., None]
-        for axis in reversed(range(len(torus.shape))):
-            lag = np.abs(np.fft.fftfreq(torus.shape[axis], 1 / torus.shape[axis]))
-            window = np.maximum(0, 1 - lag[:, None] / blocks[:, axis])
-            seen = seen[..., 0] @ window if seen.shape[-1] == 1 else (seen * window).sum(axis=-2)
-        seen /= self.cells[:, None, None]
+        on_lags, _ = bartlett_windows(torus, blocks)
+        seen = windowed_sums(lagged, on_lags) / self.cells[:, None, None]
         return replace(moments, seen=seen, point_seen=np.ones_like(seen))
 
     def _autocovariance(self, forms: Array) -> Array:
