@@ -86,10 +86,17 @@ def test_a_factor_scales_the_ratio_and_leaves_the_coherence(exponent, by):
         np.testing.assert_allclose(scaled.ci_low, gain * plain.ci_low, rtol=0.03)
 
 
-def test_the_test_rejects_just_where_the_band_leaves_out_one():
-    level = 1 - float(xhfdb.compare(1.05 * ONE, TWO).pvalue)
-    result = xhfdb.compare(1.05 * ONE, TWO, confidence_level=level)
-    assert min(result.band_high.min(), 1 / result.band_low.max()) == pytest.approx(1, abs=1e-6)
+def test_the_test_sees_a_lean_that_no_bin_shows():
+    gains = xr.DataArray(np.linspace(1, 1.2, 41), dims="gain")
+    natural = xhfdb.compare(ONE, TWO, bins=6).estimate
+    level = float(np.exp(-np.log(natural).mean() / 2))
+    result = xhfdb.compare(level * gains * ONE, TWO, bins=6)
+    inside = (result.band_low < 1).all("wavenumber")
+    assert (np.diff(result.pvalue[10:]) <= 0).all()
+    assert (inside & (result.pvalue < 0.05)).any()
+    assert (result.pvalue[~inside] < 0.15).all()
+    first = result.isel(gain=int((result.pvalue < 0.05).argmax("gain")))
+    assert "together they lean to one side" in first.hfdb.summary()
 
 
 def test_shared_geography_cancels():
@@ -99,6 +106,14 @@ def test_shared_geography_cancels():
     assert paired.standard_error < apart.standard_error / 5
     assert paired.ci_low < 1.05**2 < paired.ci_high
     assert paired.pvalue < 0.001 < 0.05 < apart.pvalue
+
+
+def test_a_shared_slope_does_not_widen_a_variograms_ratio():
+    ones, twos = (simulate.gaussian_field((40, 40), MODEL, size=100, rng=k) for k in range(2))
+    slope = 0.5 * ones.y + 4 * np.sin(ones.x / 5)
+    result = xhfdb.compare(ones + slope, twos + slope, "variogram", bins=3)
+    assert (result.standard_error.median(RUN) < 1.5 * result.estimate.std(RUN)).all()
+    assert (result.pvalue < 0.05).mean() < 0.1
 
 
 def test_intervals_cover_at_their_level():
@@ -184,6 +199,18 @@ def test_a_ratio_that_does_not_cross_says_so():
     assert "under 0.5 already at the longest waves" in always.hfdb.summary()
 
 
+def test_a_resolution_is_found_beyond_the_first_bin():
+    field = simulate.gaussian_field((64, 64), MODEL, size=8, rng=1)
+    result = xhfdb.compare(blurred(field, 2), field, over=RUN)
+    xr.testing.assert_equal(result.wavenumber, xhfdb.radial_spectrum(field).wavenumber)
+    assert result.estimate[0] < 0.5
+    assert result.resolution == pytest.approx(4 * np.pi / np.sqrt(np.log(2)), rel=0.06)
+    edges = np.append(result.wavenumber_low, result.wavenumber_high[-1])
+    given = xhfdb.compare(blurred(field, 2), field, over=RUN, bins=edges)
+    assert np.isnan(given.resolution)
+    np.testing.assert_allclose(given.band_low, result.band_low)
+
+
 def in_units(field, step, units):
     return field.assign_coords({d: (d, step * field[d].values, {"units": units}) for d in "yx"})
 
@@ -194,7 +221,7 @@ def test_two_grids_are_compared_on_the_ground(by):
     fine = simulate.gaussian_field((150, 150), model, size=4, rng=2)
     coarse = in_units(fine[:, 1::3, 1::3], 1, "km")
     result = xhfdb.compare(coarse, in_units(fine, 1000, "m"), by, over=RUN)
-    assert not result.paired
+    assert result.paired_by == "slice"
     assert result.ground_units == "km"
     # Sampling folds short waves into a spectrum's last bins.
     np.testing.assert_allclose(
@@ -211,6 +238,28 @@ def test_one_grid_in_two_units_is_compared_on_the_ground(by):
         np.testing.assert_allclose(xhfdb.compare(in_km, in_metres, by, paired).estimate, 1)
     with pytest.raises(xhfdb.errors.GridError, match="ground units are km and m"):
         xhfdb.compare(in_km, in_metres, psi.band_power(wavelength=(4, 4000)), paired=False)
+
+
+@pytest.mark.parametrize("chunks", [None, 5])
+def test_two_grids_are_paired_by_the_labels_of_their_slices(chunks):
+    strengths = xr.DataArray(np.exp(np.random.default_rng(0).normal(size=12)), dims=RUN)
+    fine = in_units(strengths * STACK, 1, "km")
+    coarse = fine[:, ::2, ::2].where(fine[RUN] != 11)
+    fine = fine.where(fine[RUN] != 11)
+    shuffled = fine[np.random.default_rng(1).permutation(12)]
+    shuffled = shuffled.chunk({RUN: chunks}) if chunks else shuffled
+    paired, apart = (
+        xhfdb.compare(coarse, shuffled, paired=own, over=RUN, bins=[0.05, 0.1, 0.2])
+        for own in (None, False)
+    )
+    np.testing.assert_allclose(paired.estimate, apart.estimate)
+    assert (paired.standard_error < apart.standard_error / 4).all()
+    # Cochran's error of a ratio of totals, which leaves out the leverage of strong slices.
+    one, two = (xhfdb.radial_spectrum(own[:11], bins=[0.05, 0.1, 0.2]) for own in (coarse, fine))
+    residuals = one.estimate - paired.estimate * two.estimate
+    plain = residuals.std(RUN, ddof=1) * np.sqrt(11) / two.estimate.sum(RUN)
+    assert (0.8 * plain < paired.standard_error).all() & (paired.standard_error < 2 * plain).all()
+    assert "paired slice by slice" in paired.compute().hfdb.summary()
 
 
 def test_two_globes_share_the_wavenumbers_of_the_coarser():

@@ -118,7 +118,8 @@ def coherence(
     fields = prepare_fields(da, other, "other", dim=dim, spacing=spacing, ndim=curve.ndim)
     field = pair_fields(*fields)
     parts = curve.parts(field)
-    points = curve.points(field, parts, float(threshold))
+    (worked,) = curve.with_longer_waves([field], [parts])
+    points = curve.points(field, worked, parts, float(threshold))
     if not points.as_ratio:
         raise OptionError(
             f"by={by!r} is negative at some frequencies, so it is no band in which to correlate. "
@@ -134,8 +135,10 @@ def coherence(
             stacklevel=caller_stacklevel(),
         )
     outputs = judged_curve_outputs(parts, "coherence", "1", 0.0)
-    outputs |= limit_outputs("skill", "skill", "1", outputs["estimate"].dims, points.shape)
-    statistic = reporting(parts, partial(coherence_columns, points=points, with_skill=not note))
+    outputs |= limit_outputs(
+        "skill", "skill", "1", outputs["estimate"].dims, outputs["estimate"].shape
+    )
+    statistic = reporting(worked, partial(coherence_columns, points=points, with_skill=not note))
     return finish_result(
         analyse(field, statistic, settings, outputs, over, progress).assign_coords(parts.coords),
         field,

@@ -17,16 +17,17 @@ from xhfdb._api.pair_runs import (
     reporting,
     run_unpaired,
     second_field_attrs,
+    slice_partners,
 )
 from xhfdb._api.parts import Parts
-from xhfdb._api.pooling import Over, pooled_names
+from xhfdb._api.pooling import Over
 from xhfdb._api.published import Block
 from xhfdb._api.registry import register
 from xhfdb._api.results import finish_result
 from xhfdb._api.running import analyse
 from xhfdb._execution import Output
 from xhfdb._grid import Field
-from xhfdb._grid.matching import grid_mismatch, is_cut_from_one_grid, shared_extent, slice_order
+from xhfdb._grid.matching import grid_mismatch, is_cut_from_one_grid, shared_extent
 from xhfdb._grid.pairing import pair_fields, prepare_fields
 from xhfdb._statistics.comparison.pair_reports import paired_comparison
 from xhfdb._statistics.comparison.unpaired import Unpaired
@@ -60,7 +61,8 @@ def compare(
 
     Fields on one grid are paired cell by cell, so that the geography and weather that they share
     cancel. Only cells that are valid in both count. Fields on different grids are compared without
-    regridding, at the wavelengths or distances that both resolve.
+    regridding, at the wavelengths or distances that both resolve, and are paired slice by slice
+    along ``over``.
 
     Parameters
     ----------
@@ -93,12 +95,14 @@ def compare(
         At each bin or weight: the ratio as ``estimate``, with ``ci_low``, ``ci_high``,
         ``standard_error``, the simultaneous ``band_low`` and ``band_high``, and ``status``; and
         the two statistics, ``field_estimate`` and ``reference_estimate``. One ``pvalue`` tests
-        that they are equal throughout; it is small just where the band leaves out 1.
+        that they are equal throughout. It heeds both one bin that stands out and a lean of all the
+        bins to one side, so it can be small although the band holds 1.
 
         For a spectrum, ``resolution`` is the wavelength at which the ratio, coming from long
-        waves, first falls to the threshold. It is NaN if that happens outside the bins, and
-        ``resolution_low`` and ``resolution_high`` then show on which side. A limit of 0 or
-        infinity is open.
+        waves, first falls to the threshold. Unless edges are given, it is also sought beyond the
+        first bin, as far as waves that fit twice across the grid. It is NaN if it is not found,
+        and ``resolution_low`` and ``resolution_high`` then show on which side it lies. A limit of
+        0 or infinity is open.
 
     Raises
     ------
@@ -132,27 +136,32 @@ def compare(
     threshold = check_positive_number("threshold", threshold)
     fields = prepare_fields(da, reference, "reference", dim=dim, spacing=spacing, ndim=curve.ndim)
     check_same_units(*fields)
-    paired = _is_paired(fields, None if paired is None else check_flag("paired", paired), over)
-    field = pair_fields(*fields, _UNPAIRED) if paired else fields[0]
-    if paired or _share_bins(*fields):
-        parts, finer, length = [curve.parts(field)] * 2, None, 1.0
+    paired = None if paired is None else check_flag("paired", paired)
+    by_cell = _pairs_cells(fields, paired, over)
+    partners = None if by_cell or paired is False else slice_partners(fields, over, _UNPAIRED)
+    field = pair_fields(*fields, _UNPAIRED) if by_cell else fields[0]
+    if by_cell or _share_bins(*fields):
+        parts, finer, length = [curve.parts(field)], None, 1.0
     else:
         parts, finer, length = curve.on_two_grids(fields)
-    points = curve.points(field, parts[0], threshold)
+    worked = curve.with_longer_waves((field, fields[1])[: len(parts)], parts, length)
+    points = curve.points(field, worked[0], parts[0], threshold)
     outputs = _outputs(parts[0], as_ratio=points.as_ratio)
-    if paired:
-        statistic = reporting(parts[0], partial(paired_comparison, points=points))
+    if by_cell:
+        statistic = reporting(worked[0], partial(paired_comparison, points=points))
         result = analyse(field, statistic, PairOptions(**vars(settings)), outputs, over, progress)
     else:
-        together = Unpaired(points, finer, length)
-        result = run_unpaired(fields, parts, together, settings, outputs, over, progress)
+        together, sides = Unpaired(points, finer, length, partners), [worked[0], worked[-1]]
+        result = run_unpaired(fields, sides, together, settings, outputs, over, progress)
+    paired_by = "cell" if by_cell else None if partners is None else "slice"
     return finish_result(
         result.assign_coords(parts[0].coords),
         field,
         analysis="compare",
         **second_field_attrs(fields[1]),
         by=curve.name,
-        paired=paired,
+        paired=paired_by is not None,
+        paired_by=paired_by,
         comparison="ratio" if points.as_ratio else "difference",
         threshold=None if points.waves is None else threshold,
         confidence_level=level,
@@ -202,8 +211,8 @@ def _outputs(parts: Parts, *, as_ratio: bool) -> dict[str, Output]:
     }
 
 
-def _is_paired(fields: tuple[Field, Field], paired: bool | None, over: Over) -> bool:
-    """Only grids that plainly differ are compared unpaired without being asked for."""
+def _pairs_cells(fields: tuple[Field, Field], paired: bool | None, over: Over) -> bool:
+    """Only grids that plainly differ are each analysed by itself without being asked for."""
     mismatch = grid_mismatch(*fields)
     if mismatch is not None and fields[0].spacing is not None:
         steps = [[axis.step for axis in field.axes[-2:]] for field in fields]
@@ -212,16 +221,16 @@ def _is_paired(fields: tuple[Field, Field], paired: bool | None, over: Over) -> 
                 f"spacing= would give one size to the cells of two grids: {mismatch}. Leave it "
                 "out, and give each field's coordinates their units."
             )
-    if paired is not None:
-        return paired
-    if mismatch is None or is_cut_from_one_grid(*fields):
+    if paired is False:
+        return False
+    # Without slices to pair, two grids that must be paired are refused along with their cells.
+    if mismatch is None or is_cut_from_one_grid(*fields) or (paired and over is None):
         return True
     if (shared := shared_extent(*fields)) is not None and shared < _LEAST_SHARED_EXTENT:
         raise GridError(
             f"The fields cover different regions, and share {shared:.0%} of the larger: "
             f"{mismatch}. Select one region of both, with sel{_UNPAIRED}."
         )
-    slice_order(*fields, () if over is None else pooled_names(over), _UNPAIRED)
     return False
 
 

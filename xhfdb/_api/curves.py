@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Integral
@@ -26,6 +26,7 @@ from xhfdb._inference.quantities import Quantities
 from xhfdb._numerics.arrays import Array
 from xhfdb._numerics.grid_weight import GridWeight
 from xhfdb._statistics.comparison.pair_reports import Points
+from xhfdb._statistics.spectrum.radial_design import lowest_wavenumber
 from xhfdb._statistics.statistic import Statistic, interval_columns
 from xhfdb._weights import WeightLike, WeightSet, needs_metric
 from xhfdb.errors import GridError, OptionError
@@ -39,6 +40,8 @@ _CURVES: dict[str, Callable[..., Parts]] = {
 }
 # Cells whose sides differ by less than this share are of one size.
 _SAME_SIZE = 0.01
+# A bin of long waves spans at least this factor, so that it holds a Fourier frequency on any tile.
+_LEAST_LONG_BIN, _MOST_LONG_BINS = 1.5, 2
 
 
 @dataclass(frozen=True)
@@ -102,8 +105,26 @@ class Curve:
         """Whether some weight is negative at some frequency."""
         return any(_is_signed(weight, len(field.shape)) for weight in self._weights(field))
 
-    def points(self, field: Field, parts: Parts, threshold: float) -> Points:
-        """How the quantities of some parts become the points of a result."""
+    def with_longer_waves(
+        self, fields: Sequence[Field], parts: list[Parts], length: float = 1.0
+    ) -> list[Parts]:
+        """Each field's parts, with bins before the default ones, in which to seek a resolution.
+
+        Those hold too few waves for a spectrum, but most of their noise cancels in a ratio.
+        """
+        given = not isinstance(self.options.get("bins"), Integral | None)
+        if self.name != "radial_spectrum" or given or "azimuth" in parts[0].coords:
+            return parts
+        edges, sides = self._edges(parts[0]), list(zip(fields, (1.0, 1 / length), strict=False))
+        lowest = max(lowest_wavenumber(own.metric(), own.shape) / scale for own, scale in sides)
+        count = min(math.floor(math.log(edges[0] / lowest, _LEAST_LONG_BIN)), _MOST_LONG_BINS)
+        if count < 1:
+            return parts
+        edges = np.append(np.geomspace(lowest, edges[0], count + 1)[:-1], edges)
+        return [self._with(own, bins=edges * scale) for own, scale in sides]
+
+    def points(self, field: Field, parts: Parts, shown: Parts, threshold: float) -> Points:
+        """How the quantities of ``parts`` become a result that has the bins of ``shown``."""
         waves = None
         if "wavelength" in parts.coords:
             low, high = (self._edges(parts)[end] for end in (slice(-1), slice(1, None)))
@@ -112,7 +133,8 @@ class Curve:
             waves = parts.coords["wavelength"][1], widths
         as_ratio = not self.may_be_negative(field)
         shape = parts.outputs["estimate"].shape
-        return Points(shape, parts.widths, self.level, as_ratio, waves, threshold)
+        hidden = shape[-1] - shown.outputs["estimate"].shape[-1] if shape else 0
+        return Points(shape, parts.widths, self.level, as_ratio, waves, threshold, hidden)
 
     def on_two_grids(self, fields: tuple[Field, Field]) -> tuple[list[Parts], int | None, float]:
         """Parts with bins that both grids resolve, the finer grid, and the ratio of their units."""

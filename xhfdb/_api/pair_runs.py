@@ -1,6 +1,7 @@
 """Run a statistic on two fields: on both at once, or on each and then together."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Mapping, Sized
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
@@ -33,6 +34,7 @@ from xhfdb._statistics.statistic import Columns, Statistic
 from xhfdb.errors import OptionError
 
 _POINT, _OTHER_POINT = "point of the curve", "other point of the curve"
+_SLICE = "pooled slice"
 _COUNTS = ("n_valid", "n_slices")
 
 
@@ -103,23 +105,27 @@ def run_unpaired(
     pooled = () if over is None else pooled_names(over)
     kept = [dim for dim in fields[0].loop_dims if dim not in pooled]
     order = changed(slice_order(*fields, kept, "; or pool them with over="))
-    size = int(np.prod(compare.points.shape))
+    length = 0 if compare.partners is None else compare.partners.size
+    report = partial(side_columns, length=length)
+    of_side = _side_outputs(math.prod(compare.points.shape), length)
     sides = [
-        analyse(field, reporting(own, side_columns), options, _side_outputs(size), pools, progress)
+        analyse(field, reporting(own, report), options, of_side, pools, progress)
         for field, own, pools in zip(fields, parts, _own_pools(fields, over), strict=True)
     ]
     sides[1] = sides[1].isel(order)
-    names = [name for name in _side_outputs(size) if name not in _COUNTS]
+    dims = {name: output.dims for name, output in of_side.items() if name not in _COUNTS}
     computed = {name: output for name, output in outputs.items() if name not in _COUNTS}
     found = xr.apply_ufunc(
-        partial(_compare_blocks, compare, names, computed),
-        *(side[name].variable for side in sides for name in names),
-        input_core_dims=[_side_outputs(size)[name].dims for name in names] * 2,
+        partial(_compare_blocks, compare, dims, computed),
+        *(side[name].variable for side in sides for name in dims),
+        input_core_dims=[*dims.values()] * 2,
         output_core_dims=[output.dims for output in computed.values()],
         dask="parallelized",
         output_dtypes=[output.dtype for output in computed.values()],
         dask_gufunc_kwargs={
-            "output_sizes": dict(zip(outputs["estimate"].dims, compare.points.shape, strict=True)),
+            "output_sizes": dict(
+                zip(outputs["estimate"].dims, outputs["estimate"].shape, strict=True)
+            ),
             "allow_rechunk": True,
         },
     )
@@ -139,6 +145,30 @@ def run_unpaired(
     return result.assign_attrs(over=" ".join(map(str, pooled))) if pooled else result
 
 
+def slice_partners(fields: tuple[Field, Field], over: Over | Pooling, remedy: str) -> Array | None:
+    """In the shape of the pooled dimensions: where the second field holds the first's slices.
+
+    None unless both pool the same dimensions. Labels that do not match are an error.
+    """
+    pooled = () if over is None else pooled_names(over)
+    order = slice_order(*fields, pooled, remedy)
+    if isinstance(over, Pooling) and over.given:
+        # The fields only show their grids, and the tallies were paired as they were taken.
+        ends = (own.positions.max() for run, _ in over.given for own in run.flat if own)
+        shape = over.given[0][1] or (max(ends, default=0) + 1,)
+        partners = np.arange(math.prod(shape)).reshape(shape)
+    else:
+        sizes = [dict(zip(own.loop_dims, own.loop_shape, strict=True)) for own in fields]
+        if any((dim in sizes[0]) != (dim in sizes[1]) for dim in pooled):
+            return None
+        places = {
+            dim: order.get(dim, np.arange(sizes[0][dim])) for dim in pooled if dim in sizes[0]
+        }
+        shape = tuple(map(len, places.values()))
+        partners = np.arange(math.prod(shape)).reshape(shape)[np.ix_(*places.values())]
+    return partners if partners.size > 1 else None
+
+
 def _own_pools(fields: tuple[Field, Field], over: Any) -> list[Any]:
     """Each field pools those of the dimensions that it has."""
     if over is None or isinstance(over, Pooling):
@@ -150,10 +180,15 @@ def _own_pools(fields: tuple[Field, Field], over: Any) -> list[Any]:
     return [own or None for own in has]
 
 
-def _side_outputs(size: int) -> dict[str, Output]:
-    along = (_POINT,), (size,)
+def _side_outputs(size: int, length: int) -> dict[str, Output]:
+    along, numbers = ((_POINT,), (size,)), ("value", "freedom", "fourth_order_share", "distance")
+    by_slice = {
+        "residuals": number_output("residuals", None, (_SLICE, _POINT), (length, size)),
+        "concentration": number_output("concentration", None, *along),
+    }
     return {
-        **{name: number_output(name, None, *along) for name in ("value", "freedom", "distance")},
+        **(by_slice if length else {}),
+        **{name: number_output(name, None, *along) for name in numbers},
         "covariance": number_output("covariance", None, (_POINT, _OTHER_POINT), (size, size)),
         "status": status_output(*along),
         "n_valid": count_output(),
@@ -162,15 +197,15 @@ def _side_outputs(size: int) -> dict[str, Output]:
 
 @np.errstate(all="ignore")
 def _compare_blocks(
-    compare: Unpaired, names: list[str], outputs: Mapping[str, Output], *blocks: Array
+    compare: Unpaired, dims: Mapping[str, Sized], outputs: Mapping[str, Output], *blocks: Array
 ) -> tuple[Array, ...]:
-    own_axes = [1 + (name == "covariance") for name in names] * 2
+    own_axes = [len(own) for own in dims.values()] * 2
     shape = np.broadcast_shapes(*(own.shape[:-n] for own, n in zip(blocks, own_axes, strict=True)))
     flat = [
         np.broadcast_to(own, shape + own.shape[-n:]).reshape(-1, *own.shape[-n:])
         for own, n in zip(blocks, own_axes, strict=True)
     ]
-    columns = compare(*(dict(zip(names, flat[i * len(names) :], strict=False)) for i in (0, 1)))
+    columns = compare(*(dict(zip(dims, flat[i * len(dims) :], strict=False)) for i in (0, 1)))
     found = {name: np.array(columns[name], output.dtype) for name, output in outputs.items()}
     add_checksums(found)
     return tuple(found[name].reshape(shape + output.shape) for name, output in outputs.items())

@@ -20,6 +20,7 @@ from xhfdb._execution.progress import check_progress
 from xhfdb._execution.stages import SliceLayout, Stages, discard
 from xhfdb._inference.evidence import Evidence
 from xhfdb._inference.pooled.pooled_evidence import PooledEvidence
+from xhfdb._inference.pooled.series import ranks_by_turns
 from xhfdb._inference.pooled.tally import Tally
 from xhfdb._numerics.arrays import Array, Shape
 from xhfdb._numerics.checksum import add_checksums
@@ -210,8 +211,8 @@ class _Conclusion:
 
     def _pooled(self, job: PooledJob) -> Callable[[Array], Mapping[str, Array]]:
         def report(pools: Any) -> Mapping[str, Array]:
-            orders = np.argsort([self._ranks(pool) for pool in pools], axis=-1, kind="stable")
-            return job.conclude(PooledEvidence.of(pools, orders, len(self.layout.shape)))
+            ranks = np.array([self._ranks(pool) for pool in pools])
+            return job.conclude(PooledEvidence.of(pools, ranks, len(self.layout.shape)))
 
         return report
 
@@ -226,11 +227,7 @@ class _Conclusion:
             return [tally.positions]
         loop_shape, axes = self.places
         indices = np.unravel_index(tally.positions, loop_shape)
-        turns = (axes[turn:] + axes[:turn] for turn in range(len(axes)))
-        return [
-            np.ravel_multi_index([indices[a] for a in turn], [loop_shape[a] for a in turn])
-            for turn in turns
-        ]
+        return ranks_by_turns([indices[a] for a in axes], [loop_shape[a] for a in axes])
 
 
 def _report_alone(job: PooledJob, layout: SliceLayout, pools: Array) -> Mapping[str, Array]:

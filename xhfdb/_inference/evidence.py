@@ -79,6 +79,10 @@ class Evidence:
         """
         raise NotImplementedError
 
+    def powers(self, matrix: Array) -> "Evidence":
+        """`combine`, where each combination is itself a power, such as that of a difference."""
+        return self.combine(matrix)
+
     def as_contrasts(self) -> Self:
         """The same evidence, on quantities whose errors are known to be near symmetric."""
         return replace(self, symmetric=True)

@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
+from xhfdb._inference.correlated_scores import CorrelatedScores
 from xhfdb._inference.evidence import Evidence
-from xhfdb._inference.refined.pivot import pointwise_level
 from xhfdb._numerics.arrays import Array
+from xhfdb._numerics.caching import cached_property
 from xhfdb._numerics.status import NO_RESULT
 from xhfdb._numerics.wald import to_correlation
 
@@ -18,12 +19,10 @@ from xhfdb._numerics.wald import to_correlation
 _PROBE = 0.95
 _MOST_FREEDOM = 1e6
 # A ratio that a few features of one slice carry varies more than its slopes say, as the features
-# that happen to be weak go unseen. So its error grows by the first figure times its squared
-# relative error per independent piece, up to the second. They were tuned on smooth simulated
-# fields and on pairs of ensemble members.
-_FEW_PIECES, _MOST_WIDENING = 40.0, 0.6
-# That limit rises from zero between these degrees of freedom; with fewer, tails are long anyway.
-_LONG_TAILED = (4.0, 9.0)
+# that happen to be weak go unseen. So its variance grows by the first figure times the part of its
+# logarithm's variance that Gaussian fields would not have, by the second times all of it, and by at
+# most the third. Tuned on the simulated and real nulls of ``pairs``.
+_UNSEEN_FEATURES, _UNSEEN_WAVES, _MOST_WIDENING = 9.0, 1.5, 1.5
 
 
 @dataclass(frozen=True)
@@ -33,8 +32,8 @@ class StudentErrors:
     covariance: Array  # (slices, statistics, statistics)
     freedom: Array
     status: Array
-    pieces: Array | float = np.nan  # the independent pieces that each rests on, if known
-    by_blocks: bool = False  # whether those are parts of one scene
+    fourth_order_share: Array | float = np.nan  # NaN where the errors are no single scene's
+    first_joint: int = 0  # the statistics before this one take no part in a band or a joint test
 
     @classmethod
     def of(cls, evidence: Evidence) -> "StudentErrors":
@@ -44,8 +43,7 @@ class StudentErrors:
         freedom = scipy.special.stdtridf((1 + _PROBE) / 2, quantile)
         freedom = np.where(freedom > 0, np.minimum(freedom, _MOST_FREEDOM), _MOST_FREEDOM)
         covariance = np.nan_to_num(evidence.covariance())
-        status, by_blocks = found.status | evidence.status, bool(np.isfinite(found.block).any())
-        return cls(covariance, freedom, status, found.n_effective, by_blocks)
+        return cls(covariance, freedom, found.status | evidence.status, found.fourth_order_share)
 
     @classmethod
     def of_combinations(cls, evidence: Evidence, jacobian: Array) -> "StudentErrors":
@@ -67,21 +65,21 @@ class StudentErrors:
         return replace(self, covariance=scaled)
 
     def of_ratios(self, inverses: Array) -> "StudentErrors":
-        """The errors of ratios that are one over these, which their slopes understate."""
-        if not self.by_blocks:
-            return self
-        widening = np.nan_to_num(_FEW_PIECES * (self.standard_error * inverses) ** 2 / self.pieces)
-        most = np.interp(self.freedom, _LONG_TAILED, (0, _MOST_WIDENING))
-        return self.times(1 + np.clip(widening, 0, most))
+        """The errors of ratios, which their slopes understate; ``inverses`` make them relative."""
+        gain = _UNSEEN_FEATURES * self.fourth_order_share + _UNSEEN_WAVES
+        widening = np.nan_to_num(gain * self._variance * inverses**2)
+        return self.times(np.sqrt(1 + np.minimum(widening, _MOST_WIDENING)))
 
     def __add__(self, other: "StudentErrors") -> "StudentErrors":
         """The sum of independent errors, with Welch and Satterthwaite's degrees of freedom."""
         total = self._variance + other._variance
         noise = sum((own._variance / total) ** 2 / own.freedom for own in (self, other))
         freedom = np.where(total > 0, 1 / noise, _MOST_FREEDOM)
-        return StudentErrors(
-            self.covariance + other.covariance, freedom, self.status | other.status
-        )
+        shares = [np.nan_to_num(own.fourth_order_share) * own._variance for own in (self, other)]
+        pooled = np.isnan(self.fourth_order_share) & np.isnan(other.fourth_order_share)
+        share = np.where(pooled, np.nan, sum(shares) / total)
+        status = self.status | other.status
+        return StudentErrors(self.covariance + other.covariance, freedom, status, share)
 
     def quantile(self, confidence_level: float | Array) -> Array:
         """How many standard errors an interval reaches to either side."""
@@ -89,29 +87,23 @@ class StudentErrors:
 
     def joint_quantile(self, confidence_level: float) -> Array:
         """`quantile` for intervals that cover all the statistics at once."""
-        present = self.standard_error > 0
-        return self.quantile(pointwise_level(self._correlation, present, confidence_level))
+        return self.quantile(self._scores.pointwise_level(confidence_level))
 
     def pvalues(self, scores: Array) -> Array:
         """For each statistic, the chance of lying so many standard errors from the truth."""
         return np.asarray(2 * scipy.special.stdtr(self.freedom, -np.abs(scores)))
 
     def joint_pvalue(self, scores: Array) -> Array:
-        """(slices,): the chance that the simultaneous band which just reaches them all misses."""
-        smallest = np.fmin.reduce(self.pvalues(scores), axis=1)
-        level = -scipy.special.ndtri(smallest / 2)[:, None]
-        present = np.isfinite(scores) & (self.standard_error > 0)
-        latest = np.maximum.accumulate(np.where(present, np.arange(scores.shape[1]), -1), axis=1)
-        previous = np.maximum(latest[:, :-1, None], 0)
-        alike = np.take_along_axis(self._correlation[:, 1:], previous, axis=2)[..., 0]
-        alike = np.abs(alike).clip(max=1)
-        slopes = np.sqrt((1 - alike) / (1 + alike)) * (present[:, 1:] & (latest[:, :-1] >= 0))
-        return np.asarray(np.minimum(smallest + 4 * scipy.special.owens_t(level, slopes).sum(1), 1))
+        """(slices,): the test that all the truths are zero, from these signed scores."""
+        joint = slice(self.first_joint, None)
+        return self._scores.pvalue(self.pvalues(scores)[:, joint], np.sign(scores)[:, joint])
 
     @property
     def _variance(self) -> Array:
         return self.covariance.diagonal(axis1=1, axis2=2)
 
-    @property
-    def _correlation(self) -> Array:
-        return to_correlation(self.covariance)
+    @cached_property
+    def _scores(self) -> CorrelatedScores:
+        joint = slice(self.first_joint, None)
+        correlation = to_correlation(self.covariance[:, joint, joint])
+        return CorrelatedScores.of(correlation, self.standard_error[:, joint] > 0)

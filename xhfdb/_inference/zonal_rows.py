@@ -102,7 +102,7 @@ class ZonalProcedure(Procedure[Evidence]):
             shares=parts / np.maximum(parts.sum(axis=-1, keepdims=True), 1e-300),
             concentration=np.broadcast_to(np.square(shares).sum(axis=1)[:, None], power.shape),
             bias=bias,
-            orders=np.broadcast_to(np.arange(rows), (len(power), 1, rows)),
+            ranks=np.broadcast_to(np.arange(rows), (len(power), 1, rows)),
             grid_ndim=2,
             least_freedom=_LEAST_FREEDOM,
         )

@@ -45,7 +45,8 @@ def comparison(result: xr.Dataset) -> list[str]:
     """Whether the fields differ, where, and the resolution."""
     require(result, "estimate", "pvalue", "band_low", "band_high")
     own, slices = split_dims(result["estimate"], _OWN_DIMS)
-    how = "paired cell by cell" if result.attrs["paired"] else "as independent samples"
+    unit = result.attrs.get("paired_by")
+    how = f"paired {unit} by {unit}" if unit else "as independent samples"
     if len(theirs := np.unique(result.get("reference_n_slices", []))) == 1:
         how += f", with {int(theirs[0]):,} of the reference"
     lines = [opening(wording.short_name(result["estimate"]), result, slices, how)]
@@ -134,7 +135,9 @@ def _resolution(result: xr.Dataset, curve: str) -> list[str]:
 
 
 def _departures(result: xr.Dataset) -> list[str]:
-    """The bins at which the simultaneous band leaves out equality."""
+    """Where the fields differ, if the test says that they do."""
+    if not result["pvalue"] < 1 - result.attrs["confidence_level"]:
+        return []
     null, total = null_value(result, "estimate") or 0.0, int(result["estimate"].count())
     sides = {"above": result["band_low"] > null, "below": result["band_high"] < null}
     name = "wavelength" if "wavelength" in result.coords else "distance"
@@ -148,7 +151,7 @@ def _departures(result: xr.Dataset) -> list[str]:
                 f"The field lies {side} the reference in {int(where.sum())} of {total} bins, at "
                 f"{span} {ends[1]}."
             )
-    return lines
+    return lines or ["No bin shows the difference by itself, but together they lean to one side."]
 
 
 def _worth(result: xr.Dataset) -> list[str]:

@@ -1,24 +1,18 @@
 """Turn evidence on the rows of several fields into evidence on the slices that they share."""
 
-from dataclasses import dataclass, replace
 from dataclasses import fields as dataclass_fields
-from functools import reduce
-from operator import add
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from xhfdb._inference.evidence import Evidence, Support
+from xhfdb._inference.paired.pair_evidence import PairEvidence
+from xhfdb._inference.paired.pair_model import PairModel
 from xhfdb._inference.pooled.pooled_evidence import PooledEvidence
-from xhfdb._inference.refined.domain import Domain
-from xhfdb._inference.refined.gaussian_model import GaussianMoments
 from xhfdb._inference.refined.refined_evidence import GaussianPart, RefinedEvidence
 from xhfdb._numerics.arrays import Array
-from xhfdb._numerics.block_sums import block_moments
 from xhfdb._numerics.status import NO_RESULT
-
-# Blocks are taken to see at least this share of a variance.
-_LEAST_SEEN = 0.1
 
 
 def fold_rows(evidence: Evidence, fields: int, constant: Array) -> Evidence:
@@ -61,16 +55,19 @@ def fold_rows(evidence: Evidence, fields: int, constant: Array) -> Evidence:
         pairs = np.broadcast_to(support.pairs, shape)[:count]
         changes["support"] = Support(np.tile(pairs, fields), totals, fold(support.bias))
     if isinstance(evidence, PooledEvidence):
-        changes["orders"] = evidence.orders[:count]
+        changes["ranks"] = evidence.ranks[:count]
     if isinstance(evidence, RefinedEvidence):
         whole = evidence.domain
         trial = None if whole.trial is None else whole.trial.reshape(fields, -1).max(axis=0)
         domain = replace(whole, cells=whole.cells[:count], trial=trial)
         mean_error = np.nan_to_num(np.broadcast_to(evidence.mean_error, shape))
-        model: Any = _ScaledModel(evidence.gaussian, mean_error, changes["products"], domain)
+        model: Any = PairModel(evidence.gaussian, mean_error, changes["products"], domain)
         part = GaussianPart(model, np.eye(fields * shape[1])[None])
-        changes |= {"domain": domain, "mean_error": 0.0}
+        # The model holds the error of the mean, and the few degrees of freedom that of a slope.
+        changes |= {"domain": domain, "mean_error": 0.0, "wave_error": 0.0}
         changes["gaussian"] = (part,) if evidence.gaussian else ()
+        kept = {own.name: getattr(evidence, own.name) for own in dataclass_fields(RefinedEvidence)}
+        return PairEvidence(**kept | changes)
     if type(evidence) is Evidence:
         return _Estimates(**vars(evidence) | changes)
     return replace(evidence, **changes)
@@ -81,58 +78,3 @@ class _Estimates(Evidence):
 
     def combine(self, matrix: Array, estimate: Array | None = None) -> Evidence:
         return replace(self, **self._combined(matrix, estimate))
-
-
-@dataclass(frozen=True)
-class _ScaledModel:
-    """The Gaussian part of combinations of statistics of several correlated fields.
-
-    The fields' own Gaussian parts cannot be added, since what they share cancels or doubles. But
-    they do show how much of a variance lies beyond a block. So their sum gives the shape, and it
-    is scaled to what the first blocks see of the combined products.
-    """
-
-    parts: tuple[GaussianPart, ...]  # on the rows
-    mean_error: Array  # (rows, statistics of a row)
-    products: Array  # folded
-    domain: Domain
-
-    def moments(self, coefficients: Array, blocks: Array) -> GaussianMoments:
-        count, statistics, *lattice = self.products.shape
-        rows = self._by_row(coefficients)
-        own = reduce(add, (p.model.moments(rows @ p.coefficients, blocks) for p in self.parts))
-        restoring = np.square(rows @ self.mean_error[..., None])[..., 0]
-        variance, seen, third = (
-            self._over_fields(part)
-            for part in (own.variance + restoring, own.seen, own.third_cumulant)
-        )
-        sizes = self.domain.block_sizes
-        first = sizes.full[0]
-        combined = coefficients @ self.products.reshape(count, statistics, -1)
-        found = block_moments(combined.reshape(count, -1, *lattice), sizes.sides[first, None])[0]
-        hidden = self.domain.centring[:, first, None]
-        among_blocks = (blocks == sizes.cells[first]).all(axis=1).argmax()
-        expected = np.maximum(seen[..., among_blocks] - hidden * variance, _LEAST_SEEN * variance)
-        factor = np.where(expected > 0, found[..., 0] / expected, 0)
-        point_seen = np.broadcast_to(own.point_seen, own.seen.shape)
-        return GaussianMoments(
-            variance=factor * variance,
-            seen=factor[..., None] * seen,
-            third_cumulant=factor**1.5 * third,
-            point_seen=point_seen.reshape(-1, *seen.shape).min(axis=0),
-        )
-
-    def covariance(self, coefficients: Array) -> Array:
-        rows = self._by_row(coefficients)
-        own = reduce(add, (part.model.covariance(rows @ part.coefficients) for part in self.parts))
-        return self._over_fields(own)
-
-    def _by_row(self, coefficients: Array) -> Array:
-        """From (slices or 1, combinations, folded statistics) to those of each row."""
-        count = len(self.products)
-        spread = np.broadcast_to(coefficients, (count, *coefficients.shape[1:]))
-        return np.concatenate(np.split(spread, len(self.mean_error) // count, axis=2))
-
-    def _over_fields(self, by_row: Array) -> Array:
-        folded = by_row.reshape(-1, len(self.products), *by_row.shape[1:])
-        return np.asarray(np.nansum(folded, axis=0))

@@ -11,7 +11,7 @@ import scipy
 
 from xhfdb._numerics.arrays import Array
 
-_DIRECTIONS = 4000
+DRAWS = 4000
 # With fewer exceedances than this, the share of them is too coarse to be used as it is.
 _FEWEST_EXCEEDANCES = 20
 
@@ -34,20 +34,20 @@ def joint_pvalue(smallest: Array, law: Array, count: Array) -> Array:
     Beyond the reach of the law it falls in proportion, which holds for rare events.
     """
     share = (law <= smallest[:, None]).mean(axis=1)
-    rare = _FEWEST_EXCEEDANCES / _DIRECTIONS
+    rare = _FEWEST_EXCEEDANCES / DRAWS
     pvalue = np.where(share < rare, rare * smallest / law[:, _FEWEST_EXCEEDANCES - 1], share)
     return np.clip(pvalue, smallest, np.minimum(count * smallest, 1))
 
 
 def pointwise_miss(miss: float, law: Array, count: Array) -> Array:
     """The p-value at which `joint_pvalue` is ``miss``."""
-    rank = max(round(miss * _DIRECTIONS), _FEWEST_EXCEEDANCES)
-    pointwise = law[:, rank - 1] * miss * _DIRECTIONS / rank
+    rank = max(round(miss * DRAWS), _FEWEST_EXCEEDANCES)
+    pointwise = law[:, rank - 1] * miss * DRAWS / rank
     return np.clip(pointwise, miss / np.maximum(count, 1), miss)
 
 
 @lru_cache(maxsize=8)
 def _directions(size: int) -> Array:
     # A fixed seed makes this a rule of integration: equal calls give equal results.
-    draws = np.random.default_rng(size).standard_normal((size, _DIRECTIONS))
+    draws = np.random.default_rng(size).standard_normal((size, DRAWS))
     return draws / np.linalg.norm(draws, axis=0)

@@ -42,13 +42,13 @@ class PooledEvidence(Evidence):
     shares: Array | None
     concentration: Array  # one over the number of equal slices that would do as well
     bias: Array
-    #: (pools, orders, slices): the sequences in which neighbours may be correlated.
-    orders: Array
+    #: (pools, orders, slices): each slice's place, in every order in which neighbours may be alike.
+    ranks: Array
     grid_ndim: int
     least_freedom: float = 1.0
 
     @classmethod
-    def of(cls, tallies: Sequence[Tally], orders: Array, grid_ndim: int) -> "PooledEvidence":
+    def of(cls, tallies: Sequence[Tally], ranks: Array, grid_ndim: int) -> "PooledEvidence":
         """From tallies that have the same number of slices, at least two."""
         estimates = np.array([tally.values.T for tally in tallies])
         pairs = np.array([tally.pairs.T for tally in tallies], dtype=float)
@@ -75,7 +75,7 @@ class PooledEvidence(Evidence):
             residuals=weights * (estimates - values[..., None]) * np.sqrt(_leverage(weights)),
             shares=parts / np.where(whole > 0, whole, np.inf),
             concentration=np.broadcast_to(np.square(weights).sum(axis=-1), values.shape),
-            orders=orders,
+            ranks=ranks,
             grid_ndim=grid_ndim,
         )
 
@@ -172,7 +172,7 @@ class PooledEvidence(Evidence):
         """In the order of the slices that shows the most dependence."""
         found = [
             series_variance(np.take_along_axis(self.residuals, order[:, None], axis=2))
-            for order in self.orders.swapaxes(0, 1)
+            for order in np.argsort(self.ranks, axis=-1, kind="stable").swapaxes(0, 1)
         ]
         best = np.argmax([np.log(own.inflation).mean(axis=1) for own in found], axis=0)
         pools = np.arange(len(best))

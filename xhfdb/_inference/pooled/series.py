@@ -5,6 +5,7 @@ frequency. The sum's variance is the spectrum at zero. Some shapes of spectrum a
 well they fit, and their disagreement about that value costs degrees of freedom.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -62,6 +63,14 @@ def series_variance(residuals: Array) -> SeriesVariance:
         inflation=np.where(independent > 0, variance / independent, 1),
         cosines=cosines / np.sqrt(shared),
     )
+
+
+def ranks_by_turns(indices: Sequence[Array], shape: Sequence[int]) -> list[Array]:
+    """The places of some slices in one series, with each of the axes as the slowest in turn."""
+    return [
+        np.ravel_multi_index((*indices[turn:], *indices[:turn]), (*shape[turn:], *shape[:turn]))
+        for turn in range(len(shape))
+    ]
 
 
 @lru_cache(maxsize=16)

@@ -37,8 +37,9 @@ def refined_procedure(quantities: kinds.Quantities, settings: Settings) -> Proce
             kinds.check_enough_pairs([rectangle.lag for rectangle in rectangles], settings.shape)
             return RectangleProcedure(rectangles, settings)
         case ZonalPowers():
-            fields = getattr(settings, "fields", 1)
-            return ZonalProcedure(quantities, estimates_only=settings.estimates_only, fields=fields)
+            return ZonalProcedure(
+                quantities, estimates_only=settings.estimates_only, fields=settings.fields
+            )
         case kinds.DifferenceSpectrum():
             return ScoreProcedure(quantities, settings)
     lags = [lag for w in quantities.weights for lag in (*w.covariances, *w.semivariances)]

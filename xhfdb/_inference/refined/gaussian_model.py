@@ -53,14 +53,17 @@ class GaussianModel:
     weights: Array  # (terms, ...)
     differenced: Array  # (terms,): formed from squared differences
 
+    @property
+    def noise(self) -> Array:
+        """One over the number of patches: the relative variance of an averaged ordinate."""
+        return np.asarray(self.mask_power[self.torus.origin] / self.cells**2)
+
     def moments(self, coefficients: Array, blocks: Array) -> GaussianMoments:
         """Moments of the statistics ``coefficients @ terms``, for block sides given in cells."""
         torus = self.torus
         on_lags, on_frequencies = bartlett_windows(torus, blocks)
-        mask_peak = self.mask_power[torus.origin]
+        mask_peak, noise = self.mask_power[torus.origin], self.noise
         mask_seen = windowed_sums(self.mask_power, on_frequencies) / mask_peak[:, None]
-        # One over the number of patches: the relative variance of an averaged ordinate.
-        noise = mask_peak / self.cells**2
         # Functions of the lag are even, so half the lags stand for all.
         rows = Torus(torus.shape[:1]).multiplicity()
         on_lags = [on_lags[0][: len(rows)] * rows[:, None], *on_lags[1:]]
@@ -69,7 +72,7 @@ class GaussianModel:
 
         variance, seen, third, point_seen = [], [], [], []
         for row in np.moveaxis(coefficients, 1, 0):
-            weight = self._weight(row)
+            weight = self.weight(row)
             weighted = weight * self.spectrum
             filtered = torus.inverse_even(weighted)
             lagged = filtered * filtered
@@ -81,7 +84,7 @@ class GaussianModel:
             point = np.ones((1, len(blocks)))
             if squared is not None:
                 # Squared differences are products less a divergence, which blocks do not sum.
-                divergence = self._weight(row * self.differenced)
+                divergence = self.weight(row * self.differenced)
                 change = torus.forward_even(covariances[0] * filtered)
                 change *= -4
                 change += divergence * squared
@@ -99,7 +102,7 @@ class GaussianModel:
         parts = (variance, seen, third, point_seen)
         return GaussianMoments(*(np.stack(part, axis=1) for part in parts))
 
-    def _weight(self, row: Array) -> Array:
+    def weight(self, row: Array) -> Array:
         """The weight with these coefficients on the terms, of which most are often zero."""
         used = np.flatnonzero(row.any(axis=0))
         if len(used) == 1:
@@ -112,7 +115,7 @@ class GaussianModel:
         """The transform of an extreme cell's products: half stay on it, half go to partners."""
         size = np.abs(row)
         shares = size * self.differenced / np.maximum(size.sum(axis=1, keepdims=True), 1e-300)
-        return 1 - self._weight(shares) / 2
+        return 1 - self.weight(shares) / 2
 
     def covariance(self, coefficients: Array) -> Array:
         """The covariance matrix of the statistics, up to a factor per slice."""

@@ -12,7 +12,7 @@ import scipy
 from xhfdb._inference.evidence import Evidence, Intervals, JointTest, Support
 from xhfdb._inference.refined import tuning
 from xhfdb._inference.refined.domain import Domain
-from xhfdb._inference.refined.gaussian_model import GaussianModel
+from xhfdb._inference.refined.gaussian_model import GaussianModel, GaussianMoments
 from xhfdb._inference.refined.pivot import (
     error_quantiles,
     normal_scores,
@@ -101,6 +101,9 @@ class RefinedEvidence(Evidence):
             mean_error=combined(self.mean_error),
             gaussian=tuple(part.combine(matrix) for part in self.gaussian),
         )
+
+    def powers(self, matrix: Array) -> "RefinedEvidence":
+        return replace(self.combine(matrix), energy=None)
 
     def relative(self) -> "RefinedEvidence":
         totals = self._total_energy
@@ -197,8 +200,6 @@ class RefinedEvidence(Evidence):
     @cached_property
     def spread(self) -> Spread:
         """How each statistic varies, at the block that was chosen for it."""
-        blocks = self._tried.block_sizes.cells
-        moments = (part.model.moments(part.coefficients, blocks) for part in self.gaussian)
         centring = self._tried.centring[:, None]
         if np.any(self.is_ratio):
             centring = np.where(np.expand_dims(self.is_ratio, -1), self._by_energy, centring)
@@ -206,7 +207,12 @@ class RefinedEvidence(Evidence):
         # A power's long waves lengthen its interval through its skewness, but not a ratio's.
         waves = np.where(self.is_ratio, np.square(self.wave_error), 0)
         allowances = Allowances(errors**2, waves, self.is_ratio, self.least_share)
-        return hybrid_spread(self.products, reduce(add, moments), self._tried, centring, allowances)
+        return hybrid_spread(self.products, self._moments, self._tried, centring, allowances)
+
+    @cached_property
+    def _moments(self) -> GaussianMoments:
+        blocks = self._tried.block_sizes.cells
+        return reduce(add, (own.model.moments(own.coefficients, blocks) for own in self.gaussian))
 
     def _limits(self, confidence_level: float | Array) -> tuple[Array, Array]:
         values, error = self.values, self._blank(np.sqrt(self.spread.variance))

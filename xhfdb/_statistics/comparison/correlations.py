@@ -7,6 +7,7 @@ from xhfdb._inference.paired.cross_products import own_errors
 from xhfdb._inference.student import StudentErrors
 from xhfdb._numerics.arrays import Array, Shape
 from xhfdb._numerics.status import NO_RESULT, Status
+from xhfdb._statistics.comparison.ratios import diagonals
 from xhfdb._statistics.statistic import Columns
 
 # A correlation nearer to ±1 than this is perfect but for rounding.
@@ -15,10 +16,16 @@ ROUNDING = 1e-12
 
 def correlation_errors(evidence: Evidence) -> tuple[Array, StudentErrors]:
     """From the first field's quantities, the second's and both's. It may lie beyond ±1."""
-    correlation, slopes = _correlation(evidence)
-    own = np.eye(correlation.shape[1], dtype=bool)
-    jacobian = np.dstack([np.where(own, slope[..., None], 0) for slope in slopes])
-    return correlation, StudentErrors.of_combinations(evidence, jacobian)
+    correlation = _correlation(evidence)
+    first, second, _ = np.split(evidence.values, 3, axis=1)
+    scales = (1 / first, 1 / second, 2 / (np.sqrt(first) * np.sqrt(second)))
+    one, two, both = (np.where(np.isfinite(own), own, 1e-300) for own in scales)
+    # Fisher's transform is half the logarithm of a ratio: of the power of the standardised fields'
+    # sum to that of their difference.
+    powers = evidence.powers(np.hstack([diagonals(one, two, both), diagonals(one, two, -both)]))
+    slopes = diagonals((1 - correlation) / 4, -(1 + correlation) / 4)
+    errors = StudentErrors.of_combinations(powers, slopes)
+    return correlation, errors.of_ratios(2 / (1 - correlation**2))
 
 
 def correlation_limits(correlation: Array, error: Array, reach: Array) -> Columns:
@@ -50,7 +57,7 @@ def _on_fisher_scale(correlation: Array, error: Array) -> tuple[Array, Array]:
 def pearson_columns(evidence: Evidence, confidence_level: float, shape: Shape) -> Columns:
     """The correlation at each lag, with its test against zero."""
     if (errors := own_errors(evidence)) is not None:
-        correlation = _correlation(evidence)[0]
+        correlation = _correlation(evidence)
         independent = errors.freedom + 2
     else:
         correlation, errors = correlation_errors(evidence)
@@ -73,9 +80,7 @@ def pearson_columns(evidence: Evidence, confidence_level: float, shape: Shape) -
     return arranged | {"n_valid": evidence.n_valid}
 
 
-def _correlation(evidence: Evidence) -> tuple[Array, tuple[Array, ...]]:
-    """The correlations, and their slopes with respect to the two variances and the covariance."""
+def _correlation(evidence: Evidence) -> Array:
     first, second, both = np.split(evidence.values, 3, axis=1)
     norm = np.sqrt(first) * np.sqrt(second)
-    correlation = np.where(norm > 0, both / norm, np.nan)
-    return correlation, (-correlation / (2 * first), -correlation / (2 * second), 1 / norm)
+    return np.where(norm > 0, both / norm, np.nan)

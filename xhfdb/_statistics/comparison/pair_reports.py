@@ -1,6 +1,6 @@
 """What the calls on two fields report of the evidence on both."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,6 +38,8 @@ class Points:
     #: For a spectrum: the bins' wavelengths, and their widths in its logarithm.
     waves: tuple[Array, Array] | None = None
     threshold: float = 0.5
+    #: So many of a spectrum's first bins serve its resolution alone.
+    hidden: int = 0
 
     def arrange(self, columns: Columns, statistic: Statistic | None = None) -> Columns:
         """Give each column the result's shape, with blanks where a curve has no quantity."""
@@ -50,20 +52,25 @@ class Points:
             arranged[name] = arranged[name].reshape(-1, *self.shape)
         return arranged
 
-    def resolution(
-        self, margins: tuple[Array, Array, Array], spectrum: Array, power: float
-    ) -> Columns:
-        """Nothing, unless the points are those of a spectrum."""
+    def conclude(self, columns: Columns, margins: Array, spectrum: Array, power: float) -> Columns:
+        """The arranged columns that are shown, and for a spectrum the resolution."""
         if self.waves is None:
-            return {}
-        return resolution_columns(typical_wavelengths(*self.waves, spectrum), margins, power)
+            return columns
+        hidden = self.hidden
+        # A noisy long bin must not make a crossing where the bins that are shown have none.
+        idle = (margins[0, ..., :hidden] <= 1) & (margins[0, ..., hidden, None] > 1)
+        idle |= columns["status"][..., :hidden] & Status.NOT_IDENTIFIED != 0
+        margins[..., :hidden][:, idle] = np.nan
+        found = resolution_columns(typical_wavelengths(*self.waves, spectrum), margins, power)
+        by_bin = columns.keys() - {*_PER_SLICE}
+        return columns | {name: columns[name][..., hidden:] for name in by_bin} | found
 
 
 def paired_comparison(evidence: Evidence, points: Points, statistic: Statistic) -> Columns:
     """The first field's quantities against the second's, from evidence on both."""
     first, second = np.split(evidence.values, 2, axis=1)
     contrast = Comparison(first, second, points.as_ratio)
-    errors = contrast.paired_errors(evidence, *np.split(np.eye(evidence.values.shape[1]), 2))
+    errors = contrast.paired_errors(evidence)
     columns = comparison_columns(contrast, errors, points, statistic)
     return columns | _support_columns(evidence, points, statistic)
 
@@ -72,16 +79,17 @@ def comparison_columns(
     contrast: Comparison, errors: StudentErrors, points: Points, statistic: Statistic | None = None
 ) -> Columns:
     """The variables of a comparison, whether it is paired or not."""
-    columns = contrast.columns(errors, points.confidence_level)
+    columns = contrast.columns(replace(errors, first_joint=points.hidden), points.confidence_level)
     sides = {"field_estimate": contrast.first, "reference_estimate": contrast.second}
     for name, values in sides.items():
         values = np.maximum(values, 0) if points.as_ratio else values
         columns[name] = np.where(errors.status & NO_RESULT, np.nan, values)
     columns = points.arrange(columns, statistic)
     columns |= {name: columns[name] / points.widths for name in sides}
-    low, high = columns["ci_low"] / points.threshold, columns["ci_high"] / points.threshold
-    margins = columns["estimate"] / points.threshold, low, high
-    return columns | points.resolution(margins, columns["reference_estimate"], _BLUR_POWER)
+    margins = (
+        np.array([columns[own] for own in ("estimate", "ci_low", "ci_high")]) / points.threshold
+    )
+    return points.conclude(columns, margins, columns["reference_estimate"], _BLUR_POWER)
 
 
 def coherence_columns(
@@ -89,6 +97,7 @@ def coherence_columns(
 ) -> Columns:
     """The correlation within each quantity, and one less the error's share of the second field."""
     coherence, errors = correlation_errors(evidence)
+    errors = replace(errors, first_joint=points.hidden)
     # What leakage adds beyond ±1 shows how large an error it causes.
     excess = np.maximum(np.abs(coherence) - 1, 0)
     error = np.maximum(errors.standard_error, excess)
@@ -111,8 +120,8 @@ def coherence_columns(
     contrast = Comparison(np.maximum(evidence.values @ misfit.T, least), two)
     share = dict.fromkeys(("estimate", "ci_low", "ci_high", "standard_error"), error * np.nan)
     if with_skill:
-        errors = contrast.paired_errors(evidence, misfit, second)
-        share = contrast.columns(errors, points.confidence_level)
+        errors = contrast.paired_errors(evidence.powers(np.vstack([misfit, second])))
+        share = contrast.intervals(errors, points.confidence_level)
     columns |= {
         "skill": 1 - share["estimate"],
         "skill_low": 1 - share["ci_high"],
@@ -121,12 +130,9 @@ def coherence_columns(
         "spectrum": contrast.second,
     }
     columns = points.arrange(columns, statistic) | _support_columns(evidence, points, statistic)
-    skill, low, high = (
-        (1 - points.threshold) / (1 - columns[name])
-        for name in ("skill", "skill_low", "skill_high")
-    )
+    skills = np.array([columns[name] for name in ("skill", "skill_low", "skill_high")])
     spectrum = columns.pop("spectrum") / points.widths
-    return columns | points.resolution((skill, low, high), spectrum, _ERROR_POWER)
+    return points.conclude(columns, (1 - points.threshold) / (1 - skills), spectrum, _ERROR_POWER)
 
 
 def energy_columns(evidence: Evidence, statistic: Statistic) -> Columns:

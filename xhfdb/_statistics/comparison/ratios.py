@@ -35,54 +35,70 @@ class Comparison:
         first, second = (np.maximum(own, 0) / larger / larger for own in (self.first, self.second))
         return second, -first
 
-    def paired_errors(self, evidence: Evidence, first: Array, second: Array) -> StudentErrors:
-        """The errors, where the two sets are these combinations of the evidence's statistics."""
-        one, two = (slope[..., None] for slope in self.slopes)
-        jacobian = np.where(first != 0, one * first, 0) + np.where(second != 0, two * second, 0)
-        errors = StudentErrors.of_combinations(evidence, jacobian)
+    def paired_errors(self, evidence: Evidence) -> StudentErrors:
+        """The errors, from evidence on the first set and then the second."""
+        return self.widened(StudentErrors.of_combinations(evidence, diagonals(*self.slopes)))
+
+    def widened(self, errors: StudentErrors) -> StudentErrors:
+        """The errors that the `slopes` give, with what they miss of a ratio's."""
         if not self.as_ratio:
             return errors
         return errors.of_ratios(np.maximum(self.first / self.second, self.second / self.first))
 
-    def independent_errors(self, first: StudentErrors, second: StudentErrors) -> StudentErrors:
-        """The errors, where the two sets have nothing in common."""
-        one, two = self.slopes
-        return first.times(one) + second.times(two)
-
-    def columns(self, errors: StudentErrors, confidence_level: float) -> Columns:
-        """The estimates with their limits, and the test that all the statistics are equal."""
-        error, gap = errors.standard_error, self.first - self.second
-        size = np.maximum(np.abs(self.first), np.abs(self.second))
-        status = errors.status
+    def intervals(self, errors: StudentErrors, confidence_level: float) -> Columns:
+        """The estimates, each with its interval."""
+        error, estimate, status = errors.standard_error, self._estimate, errors.status
         if self.as_ratio:
-            estimate = np.maximum(self.first, 0) / np.maximum(self.second, 0)
-            smaller = np.minimum(estimate, 1 / estimate)
-            scores = _steps_to_one(smaller, error)
             lost = (np.minimum(self.first, self.second) <= 0) & (status & NO_RESULT == 0)
             status = status | np.where(lost, Status.NOT_IDENTIFIED, 0)
-            columns = {"standard_error": error * np.maximum(estimate, 1) ** 2}
-        else:
-            estimate, scores, columns = gap, gap / error, {"standard_error": error}
-        quantiles = {"ci": errors.quantile, "band": errors.joint_quantile}
-        for name, quantile in quantiles.items():
-            reach = quantile(confidence_level)
-            if self.as_ratio:
-                low, high = _limits(smaller, error, reach)
-                low, high = np.where(gap > 0, (1 / high, 1 / low), (low, high))
-            else:
-                low, high = gap - reach * error, gap + reach * error
-            # Rounding must not leave an estimate outside an interval that has no width.
-            columns[f"{name}_low"] = np.minimum(low, estimate)
-            columns[f"{name}_high"] = np.maximum(high, estimate)
-        scores = np.where((np.abs(gap) <= _ROUNDING * size) & np.isfinite(error), 0, scores)
-        return columns | {
+        return self._limits("ci", error, errors.quantile(confidence_level)) | {
             "estimate": np.where(np.isnan(error), np.nan, estimate),
-            "pvalue": errors.joint_pvalue(scores),
+            "standard_error": error * np.maximum(estimate, 1) ** 2 if self.as_ratio else error,
             "status": np.where(status & NO_RESULT, status & NO_RESULT, status),
         }
 
+    def columns(self, errors: StudentErrors, confidence_level: float) -> Columns:
+        """`intervals`, the simultaneous band, and the test that all the statistics are equal."""
+        error, gap = errors.standard_error, self.first - self.second
+        size = np.maximum(np.abs(self.first), np.abs(self.second))
+        scores = gap / error
+        if self.as_ratio:
+            scores = np.copysign(_steps_to_one(self._smaller, error), gap)
+        scores = np.where((np.abs(gap) <= _ROUNDING * size) & np.isfinite(error), 0, scores)
+        band = self._limits("band", error, errors.joint_quantile(confidence_level))
+        test = {"pvalue": errors.joint_pvalue(scores)}
+        return self.intervals(errors, confidence_level) | band | test
 
-def _limits(ratio: Array, error: Array, reach: Array) -> tuple[Array, Array]:
+    @property
+    def _estimate(self) -> Array:
+        if not self.as_ratio:
+            return self.first - self.second
+        return np.maximum(self.first, 0) / np.maximum(self.second, 0)
+
+    @property
+    def _smaller(self) -> Array:
+        return np.minimum(self._estimate, 1 / self._estimate)
+
+    def _limits(self, name: str, error: Array, reach: Array) -> Columns:
+        estimate = self._estimate
+        low, high = estimate - reach * error, estimate + reach * error
+        if self.as_ratio:
+            low, high = _ratio_limits(self._smaller, error, reach)
+            low, high = np.where(self.first > self.second, (1 / high, 1 / low), (low, high))
+        # Rounding must not leave an estimate outside an interval that has no width.
+        return {
+            f"{name}_low": np.minimum(low, estimate),
+            f"{name}_high": np.maximum(high, estimate),
+        }
+
+
+def diagonals(*slopes: Array) -> Array:
+    """The matrix that combines several sets of statistics point by point."""
+    own = np.eye(slopes[0].shape[1], dtype=bool)
+    return np.dstack([np.where(own, slope[..., None], 0) for slope in slopes])
+
+
+def _ratio_limits(ratio: Array, error: Array, reach: Array) -> tuple[Array, Array]:
     """On the logarithmic scale, unless the ratio is smaller than its error."""
     scale = np.maximum(ratio, error)
     steps = np.where(error > 0, reach * error / scale, error)
@@ -92,6 +108,6 @@ def _limits(ratio: Array, error: Array, reach: Array) -> tuple[Array, Array]:
 
 
 def _steps_to_one(ratio: Array, error: Array) -> Array:
-    """The reach at which the upper of the `_limits` is 1."""
+    """The reach at which the upper of the `_ratio_limits` is 1."""
     scale = np.maximum(ratio, error)
     return np.where(error == 0, np.inf, np.log1p((1 - ratio) / scale) * scale / error)

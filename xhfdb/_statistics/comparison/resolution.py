@@ -22,9 +22,7 @@ def typical_wavelengths(wavelengths: Array, widths: Array, spectrum: Array) -> A
     return np.asarray(wavelengths * np.exp(-(slope + 1) * widths**2 / 12))
 
 
-def resolution_columns(
-    wavelengths: Array, margins: tuple[Array, Array, Array], power: float
-) -> Columns:
+def resolution_columns(wavelengths: Array, margins: Array, power: float) -> Columns:
     """The crossing of the estimate, and those of its lower and upper limit on either side of it.
 
     ``margins`` hold the three curves as multiples of the threshold. Between bins, their logarithms

@@ -1,4 +1,4 @@
-"""Compare two fields whose errors are independent, from a run on each."""
+"""Compare two fields that are not paired cell by cell, from a run on each."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xhfdb._inference.evidence import Evidence
+from xhfdb._inference.paired.by_slice import errors_by_slice, slice_residuals
 from xhfdb._inference.student import StudentErrors
 from xhfdb._numerics.arrays import Array
 from xhfdb._numerics.status import NO_RESULT, Status
@@ -18,12 +19,18 @@ from xhfdb._statistics.statistic import Columns, Statistic
 _STEEPEST = 2.0
 
 
-def side_columns(evidence: Evidence, statistic: Statistic) -> Columns:
-    """All that a comparison needs of one field, for each point in turn."""
+def side_columns(evidence: Evidence, statistic: Statistic, length: int) -> Columns:
+    """All that a comparison needs of one field, for each point in turn.
+
+    ``length`` counts the slices that are paired with the other field's, and may be 0.
+    """
     values = evidence.values
     errors = StudentErrors.of_combinations(evidence, np.eye(values.shape[1]))
     columns = {"value": values, "distance": np.ones_like(values)}
     columns |= {"covariance": errors.covariance, "freedom": errors.freedom, "status": errors.status}
+    columns["fourth_order_share"] = np.broadcast_to(errors.fourth_order_share, values.shape)
+    if length:
+        columns["residuals"], columns["concentration"] = slice_residuals(evidence, length)
     if isinstance(statistic, SparseCurve):
         columns["distance"] = mean_distances(evidence)
         present = statistic.present.ravel()
@@ -41,19 +48,32 @@ class Unpaired:
     finer: int | None = None
     #: The first side's ground unit in units of the second's.
     length: float = 1.0
+    #: If the slices are paired: for each of the first side's, where the second holds it.
+    partners: Array | None = None
 
     def __call__(self, *sides: Mapping[str, Array]) -> Columns:
         values = [side["value"] for side in sides]
         errors = [
-            StudentErrors(np.nan_to_num(side["covariance"]), side["freedom"], side["status"])
+            StudentErrors(
+                np.nan_to_num(side["covariance"]),
+                side["freedom"],
+                side["status"],
+                side["fourth_order_share"],
+            )
             for side in sides
         ]
         distances = [sides[0]["distance"], sides[1]["distance"] / self.length]
+        factors = [np.ones_like(own) for own in values]
         if (finer := self.finer) is not None:
-            factor = self._moved(values[finer], distances[finer], distances[1 - finer])
-            values[finer], errors[finer] = values[finer] * factor, errors[finer].times(factor)
-        contrast = Comparison(values[0], values[1], self.points.as_ratio)
-        joint = contrast.independent_errors(*errors)
+            factors[finer] = self._moved(values[finer], distances[finer], distances[1 - finer])
+        contrast = Comparison(values[0] * factors[0], values[1] * factors[1], self.points.as_ratio)
+        one, two = (slope * factor for slope, factor in zip(contrast.slopes, factors, strict=True))
+        joint = contrast.widened(errors[0].times(one) + errors[1].times(two))
+        if (partners := self.partners) is not None:
+            residuals = one[:, None] * sides[0]["residuals"]
+            residuals += two[:, None] * sides[1]["residuals"][:, partners.ravel()]
+            concentration = np.maximum(*(side["concentration"] for side in sides))
+            joint = errors_by_slice(residuals, concentration, partners.shape, joint)
         unknown = np.isnan(values).any(axis=0) & (joint.status & NO_RESULT == 0)
         joint = replace(joint, status=joint.status | np.where(unknown, Status.TOO_SPARSE, 0))
         columns = comparison_columns(contrast, joint, self.points)

@@ -103,6 +103,14 @@ def row_stretch(metric: GroundMetric) -> float:
     return float(max(ratios.max(), 1 / max(ratios.min(), 1e-12)))
 
 
+def lowest_wavenumber(metric: GroundMetric, shape: Shape) -> float:
+    """That of the longest waves that fit across the grid often enough in every direction."""
+    area = abs(np.linalg.det(metric.typical)) * math.prod(shape)
+    longest_side = (np.linalg.norm(metric.typical, axis=-1) * shape).max()
+    curved = (1 + _SLACK) / wave_vectors(metric).longest_wave
+    return float(max(_FEWEST_CYCLES * longest_side / area, curved))
+
+
 def _default_nyquist(metric: GroundMetric) -> float:
     """That of a typical row; but of the coarsest where rows differ widely, as on a globe."""
     waves = wave_vectors(metric)
@@ -114,11 +122,9 @@ def _default_nyquist(metric: GroundMetric) -> float:
 def _trusted_bins(metric: GroundMetric, shape: Shape, nyquist: float, share: float) -> int:
     """How many bins fit below Nyquist before one holds too few frequencies; at least two."""
     area = abs(np.linalg.det(metric.typical)) * math.prod(shape)
-    longest_side = (np.linalg.norm(metric.typical, axis=-1) * shape).max()
     lowest = max(
         math.sqrt(_FEWEST_FREQUENCIES / (share * area * math.pi * (_BIN_RATIO**2 - 1))),
-        _FEWEST_CYCLES * longest_side / area,
-        (1 + _SLACK) / wave_vectors(metric).longest_wave,
+        lowest_wavenumber(metric, shape),
     )
     return max(2, math.floor(math.log(nyquist / lowest, _BIN_RATIO) + _SLACK))
 
