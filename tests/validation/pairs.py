@@ -23,6 +23,7 @@ from xhfdb._inference.pooled.tally import Tally
 SHAPE = (64, 64)
 SHARED_PART, GAIN = 0.8, 1.2
 STEP = psi.semivariance(x=1)
+CURVES = {"one step": STEP, "variogram": "variogram", "spectrum": "radial_spectrum"}
 
 
 @cache
@@ -99,18 +100,27 @@ def by_field(title, header, row, runs, seed):
     return Table(f"{title}; percent of {runs} runs", ["field", *header], rows)
 
 
+def band_covers(result, truth):
+    hit = (result.band_low <= truth) & (truth <= result.band_high)
+    return percent(hit.all(hit.dims[1:]))
+
+
 def comparisons(runs, seed):
     def row(one, two, _, first, second):
-        for result in (
-            xhfdb.compare(first, second),
-            xhfdb.compare(first, second, "variogram", bins=3, max_lags=4),
-            xhfdb.compare(one, two, STEP, paired=False),
-        ):
-            yield from (covers(result, 1), rejects(result))
+        for by in CURVES.values():
+            result = xhfdb.compare(first, second, by)
+            yield from (covers(result, 1), band_covers(result, 1), rejects(result))
+        yield covers(xhfdb.compare(one, two, STEP, paired=False), 1)
 
-    kinds = ["spectrum", "variogram", "one step, unpaired"]
-    header = [f"{kind}: {what}" for kind in kinds for what in ("covers", "rejects")]
+    header = [f"{kind}: {what}" for kind in CURVES for what in ("covers", "band", "rejects")]
+    header += ["one step, unpaired: covers"]
     return [by_field("compare, on equal processes", header, row, runs, seed)]
+
+
+def flow(stream):
+    """One without divergence, whose components are as dependent as they can be."""
+    u, v = (stream.shift({dim: 1}) - stream.shift({dim: -1}) for dim in stream.dims[-2:])
+    return u, -v
 
 
 def coherences(runs, seed):
@@ -119,13 +129,38 @@ def coherences(runs, seed):
         skill = 2 * GAIN * SHARED_PART - GAIN**2
         yield from (covers(result, SHARED_PART), covers(result, skill, "skill"))
         yield rejects(xhfdb.coherence(one, two))
-        # A flow without divergence, whose components are as dependent as they can be.
-        u, v = (stream.shift({dim: 1}) - stream.shift({dim: -1}) for dim in stream.dims[1:])
-        energy = xhfdb.kinetic_energy(u, -v)
+        energy = xhfdb.kinetic_energy(*flow(stream))
         yield covers(energy, energy.estimate.mean("realization"))
 
     header = ["coherence covers", "skill covers", "unrelated: rejects", "kinetic energy covers"]
     return [by_field("coherence and kinetic_energy", header, row, runs, seed)]
+
+
+def pools(runs, seed, slices=10):
+    """Each run pools slices that are drawn at random from as many as there are runs."""
+    chosen = np.random.default_rng(seed).integers(runs, size=(2, runs, slices))
+
+    def row(one, two, stream, first, second):
+        def pooled(call, fields, sets=chosen[:1], **options):
+            stacks = [own.rename(realization="slice").drop_vars("slice") for own in fields]
+            found = pool_sets(partial(call, **options), stacks, sets).rename(run="realization")
+            whole = call(*stacks, over="slice", **options)
+            return covers(found, whole.estimate), found
+
+        coarse = second.isel({dim: slice(None, None, 2) for dim in second.dims[1:]})
+        for fields, sets, paired in (
+            ((first, second), chosen[:1], None),
+            ((one, two), chosen, False),
+        ):
+            covered, found = pooled(xhfdb.compare, fields, sets, paired=paired)
+            yield from (covered, rejects(found))
+        yield pooled(xhfdb.compare, (first, coarse), chosen[[0, 0]])[0]
+        yield pooled(xhfdb.coherence, (first, second))[0]
+        yield pooled(xhfdb.kinetic_energy, flow(stream))[0]
+
+    header = ["paired: covers", "rejects", "unpaired: covers", "rejects", "two grids: covers"]
+    header += ["coherence covers", "kinetic energy covers"]
+    return [by_field(f"Spectra of {slices} pooled slices", header, row, runs, seed)]
 
 
 def pearson_rejects(one, two):
@@ -157,24 +192,28 @@ def random_sets(count, size, runs, seed):
 
 
 def single_pairs(stack, runs, seed):
-    sets = random_sets(len(stack), 1, runs, seed)[..., 0]
-    return [stack.isel(slice=own).drop_vars(stack.slice.coords, errors="ignore") for own in sets]
-
-
-def compare_sets(stack, by, sets):
-    """Unpaired comparisons of many sets, for the cost of analysing each slice twice."""
+    """Distinct pairs in a random order; all of them, if there are no more than the runs."""
+    rng = np.random.default_rng(seed)
+    pairs = rng.permuted(rng.permutation(np.transpose(np.triu_indices(len(stack), 1))), axis=1)
     stack = stack.drop_vars(stack.slice.coords, errors="ignore")
-    each = stack.expand_dims("one")
-    tallies = tally_slices(partial(xhfdb.compare, each, each, by, False), "one")[0]
+    return [stack.isel(slice=own) for own in pairs[:runs].T]
+
+
+def pool_sets(call, stacks, sets):
+    """A call on many sets of slices, for the cost of analysing each slice once.
+
+    ``sets`` has (runs, size) indices for each field, or just one such if their cells are paired.
+    """
+    stacks = [own.drop_vars(own.slice.coords, errors="ignore") for own in stacks]
+    sides = tally_slices(partial(call, *(own.expand_dims("one") for own in stacks)), "one")
     pools = np.full(sets.shape[:2], None)
-    for place in np.ndindex(pools.shape):
-        pool = Tally.join([tallies[index] for index in sets[place]])
-        pools[place] = replace(pool, positions=np.arange(len(pool.positions)))
-    template = stack[:1].expand_dims(run=pools.shape[1])
-    return conclude_tallies(partial(xhfdb.compare, template, template, by, False), "slice", pools)
+    for side, run in np.ndindex(pools.shape):
+        pool = Tally.join([sides[side][index] for index in sets[side, run]])
+        pools[side, run] = replace(pool, positions=np.arange(len(pool.positions)))
+    templates = (own[:1].expand_dims(run=pools.shape[1]) for own in stacks)
+    return conclude_tallies(partial(call, *templates), "slice", pools)
 
 
-CURVES = {"one step": STEP, "variogram": "variogram", "spectrum": "radial_spectrum"}
 REPLICATES = list(STACKS)[:4]
 
 
@@ -190,12 +229,15 @@ def real_pairs(runs, seed):
     def compare(stack, by):
         return xhfdb.compare(*single_pairs(stack, runs, seed), by)
 
-    return real_table(f"Percent of {runs} pairs of replicates told apart", REPLICATES, compare)
+    return real_table(
+        f"Percent of up to {runs} pairs of replicates told apart", REPLICATES, compare
+    )
 
 
 def real_sets(runs, seed):
     def compare(stack, by):
-        return compare_sets(stack, by, random_sets(len(stack), 10, runs, seed))
+        call = partial(xhfdb.compare, by=by, paired=False)
+        return pool_sets(call, [stack, stack], random_sets(len(stack), 10, runs, seed))
 
     return real_table(f"Percent of {runs} pairs of ten slices told apart", STACKS, compare)
 
@@ -243,6 +285,7 @@ def blurs(runs, seed):
 STUDIES = {
     "comparisons": comparisons,
     "coherences": coherences,
+    "pools": pools,
     "maps": maps,
     "real-pairs": real_pairs,
     "real-sets": real_sets,

@@ -10,7 +10,7 @@ from xhfdb._inference.pooled.many_statistics import DRAWS, joint_pvalue, pointwi
 from xhfdb._numerics.arrays import Array
 
 # The test's part for the largest score gets this share of what its part for their mean gets.
-_SHARE_OF_LARGEST = 0.5
+_SHARE_OF_LARGEST = 0.4
 _JITTER = 1e-6
 _SURE_SCORE = 40.0
 

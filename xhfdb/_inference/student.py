@@ -19,10 +19,9 @@ from xhfdb._numerics.wald import to_correlation
 _PROBE = 0.95
 _MOST_FREEDOM = 1e6
 # A ratio that a few features of one slice carry varies more than its slopes say, as the features
-# that happen to be weak go unseen. So its variance grows by the first figure times the part of its
-# logarithm's variance that Gaussian fields would not have, by the second times all of it, and by at
-# most the third. Tuned on the simulated and real nulls of ``pairs``.
-_UNSEEN_FEATURES, _UNSEEN_WAVES, _MOST_WIDENING = 9.0, 1.5, 1.5
+# that happen to be weak go unseen. So the variance of its logarithm gains the first figure times
+# its square and its fourth-order share, up to the second. Tuned on the nulls of ``pairs``.
+_UNSEEN_FEATURES, _MOST_UNSEEN = 14.0, 0.8
 
 
 @dataclass(frozen=True)
@@ -66,9 +65,9 @@ class StudentErrors:
 
     def of_ratios(self, inverses: Array) -> "StudentErrors":
         """The errors of ratios, which their slopes understate; ``inverses`` make them relative."""
-        gain = _UNSEEN_FEATURES * self.fourth_order_share + _UNSEEN_WAVES
-        widening = np.nan_to_num(gain * self._variance * inverses**2)
-        return self.times(np.sqrt(1 + np.minimum(widening, _MOST_WIDENING)))
+        relative = self._variance * inverses**2
+        unseen = np.minimum(_UNSEEN_FEATURES * self.fourth_order_share * relative**2, _MOST_UNSEEN)
+        return self.times(np.sqrt(1 + np.nan_to_num(unseen / relative)))
 
     def __add__(self, other: "StudentErrors") -> "StudentErrors":
         """The sum of independent errors, with Welch and Satterthwaite's degrees of freedom."""

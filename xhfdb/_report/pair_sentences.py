@@ -27,6 +27,8 @@ ALONG = {
     "variogram": "distance",
 }
 _OWN_DIMS = ("azimuth", *ALONG.values(), *STATISTIC_DIMS)
+# An interval whose limits are this factor apart says little.
+_VAGUE_RATIO = 20
 _EQUAL = {
     "radial_spectrum": "equal spectra",
     "zonal_spectrum": "equal spectra",
@@ -56,7 +58,7 @@ def comparison(result: xr.Dataset) -> list[str]:
     if result.attrs["by"] in ALONG and count(result, own) > 1 == count(result, slices):
         lines += _departures(result)
     lines += [f"The {result.attrs['comparison']}:", *rows(_landmarks(result), own, _place)]
-    return [*lines, *_resolution(result, "ratio")]
+    return [*lines, *_resolution(result, "ratio"), *_vagueness(result)]
 
 
 def coherence(result: xr.Dataset) -> list[str]:
@@ -152,6 +154,20 @@ def _departures(result: xr.Dataset) -> list[str]:
                 f"{span} {ends[1]}."
             )
     return lines or ["No bin shows the difference by itself, but together they lean to one side."]
+
+
+def _vagueness(result: xr.Dataset) -> list[str]:
+    """Why one scene's ratios may say next to nothing, and what would."""
+    if result.attrs["comparison"] != "ratio" or "n_slices" in result:
+        return []
+    vague = result["ci_high"] > _VAGUE_RATIO * result["ci_low"]
+    lost = result["ci_high"] < 1
+    if 2 * (vague & ~lost).sum() <= result["estimate"].count():
+        return []
+    return [
+        "These intervals are wide because a few features, such as storms, hold most of the "
+        "variance, and one scene cannot show how their strength varies. Pool many times with over=."
+    ]
 
 
 def _worth(result: xr.Dataset) -> list[str]:

@@ -22,10 +22,12 @@ _INDEPENDENT = 0.15
 # simulated fields, for width under short ranges against coverage under long ones.
 _SHORTEST, _LONGEST, _FALL = 0.25, 0.5, 0.9
 _RANGES = 10
-_NUGGETS = (0.003, 0.05, 0.7)
+_NUGGETS = (0.003, 0.3, 0.85)
 _STRETCHES = (1 / 3, 1.0, 3.0)
 # Two cells of one group lie about this share of the distance between groups apart.
 _WITHIN_GROUP = 0.25
+# The shapes disagree most where one is far too long, so only this share lengthens the tails.
+_DISAGREEMENT = 0.7
 _TAIL, _BISECTIONS = 0.025, 30
 
 
@@ -88,11 +90,12 @@ def mean_spread(sums: Array, weights: Array, squares: Array, places: Array) -> M
     logs = np.log(of_mean * misfits / count)
     typical = (chances * logs).sum(axis=1)
     independent = np.exp(chances @ np.log(of_group / of_mean))
+    errors = np.exp(_DISAGREEMENT * (logs - typical[:, None]) / 2)
     parts = shares * units
     skewness = (parts**3).sum(axis=1) / np.square(parts).sum(axis=1) ** 1.5
     return MeanSpread(
         variance=np.exp(typical) * scale[:, 0] ** 2,
-        freedom=_matching_freedom(chances, np.exp((logs - typical[:, None]) / 2), count),
+        freedom=_matching_freedom(chances, errors, count),
         skewness=skewness * np.sqrt(np.maximum(1 / (independent * (shares @ shares)), 1)),
         independent=independent,
     )

@@ -13,7 +13,7 @@ from xhfdb._numerics.caching import cached_property
 # One over the degrees of freedom is the first figure times that of one field's contrast. To it is
 # added the second times that of the blocks, for each time over that their variance is scaled up
 # for what lies beyond them, as far as the third. Tuned on the fields of ``pairs``.
-_NOISE_OF_BLOCKS, _NOISE_OF_UNSEEN, _MOST_UNSEEN = 1.17, 0.4, 9.0
+_NOISE_OF_BLOCKS, _NOISE_OF_UNSEEN, _MOST_UNSEEN = 0.8, 0.28, 9.0
 
 
 @dataclass(frozen=True, kw_only=True)

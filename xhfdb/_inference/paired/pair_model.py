@@ -19,6 +19,7 @@ from xhfdb._numerics.block_sums import block_moments
 
 # Blocks are taken to see at least this share of a variance.
 _LEAST_SEEN = 0.1
+_NOISE_OF_SIZE, _LEAST_NOISE = np.pi / 2 - 1, 1e-6
 _VALUES_AT_ONCE = 2**17
 
 
@@ -50,13 +51,16 @@ class PairModel:
             for index in np.flatnonzero(on_terms.any(axis=(0, 2))):
                 own, row = factors[:, :, index], on_terms[:, index, None]
                 mixed = _mixed(model, own)
-                shape = mixed.moments(row, blocks / side)
+                weight = model.weight(row[:, 0])
+                noise = _noise(mixed, weight)
+                mask_power = mixed.mask_power * mixed.torus.spread(noise / mixed.noise)
+                shape = replace(mixed, mask_power=mask_power).moments(row, blocks / side)
                 variance = shape.variance[:, 0]
                 # The tiers are weighed as they would be in independent fields.
-                size = (own**2 * _own_variances(model, mixed, row[:, 0])).sum(axis=0)
+                size = (own**2 * _own_variances(model, mixed, weight)).sum(axis=0)
                 gain = np.where(variance > 0, size / variance, 0)
                 apart[:, index] += size
-                together[:, index] += variance * (1 + 1 / mixed.noise)
+                together[:, index] += variance * (1 + noise) / mixed.noise
                 seen[:, index] += gain[:, None] * shape.seen[:, 0]
                 third[:, index] += gain**1.5 * shape.third_cumulant[:, 0]
                 point_seen[:, index] = np.minimum(point_seen[:, index], shape.point_seen[:, 0])
@@ -159,7 +163,21 @@ def _mixed(model: GaussianModel, factors: Array) -> GaussianModel:
     )
 
 
-def _own_variances(model: GaussianModel, mixed: GaussianModel, on_terms: Array) -> Array:
+def _noise(mixed: GaussianModel, weight: Array) -> Array:
+    """The relative variance of the mixed spectrum's ordinates, where the weight lies.
+
+    Ordinates two steps apart show it, but count a steep spectrum as noise too. It is at most that
+    of the size of pure noise, which falls from Laplace's to Gauss's as patches are averaged.
+    """
+    here, there = mixed.spectrum[..., :-2], mixed.spectrum[..., 2:]
+    both = np.abs(weight[..., :-2] * weight[..., 2:])
+    alike = (both * here * there).sum(axis=mixed.torus.axes)
+    apart = (both * np.square(here - there)).sum(axis=mixed.torus.axes) / 2
+    most = _NOISE_OF_SIZE + (1 - _NOISE_OF_SIZE) * mixed.noise
+    return np.asarray(np.maximum(np.fmin(apart / alike, most), _LEAST_NOISE))
+
+
+def _own_variances(model: GaussianModel, mixed: GaussianModel, weight: Array) -> Array:
     """(fields, slices): that of one quantity of each field by itself."""
-    weighted = model.spectrum.reshape(-1, *mixed.spectrum.shape) * model.weight(on_terms)
+    weighted = model.spectrum.reshape(-1, *mixed.spectrum.shape) * weight
     return np.asarray(2 * model.torus.mean(weighted * weighted) / ((1 + mixed.noise) * mixed.cells))
