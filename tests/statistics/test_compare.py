@@ -116,6 +116,16 @@ def test_a_shared_slope_does_not_widen_a_variograms_ratio():
     assert (result.pvalue < 0.05).mean() < 0.1
 
 
+@pytest.mark.parametrize(("shape", "patches"), [((64, 64), 1), ((600, 1100), 3)])
+def test_the_error_of_a_log_ratio_is_the_closed_form_on_white_noise(shape, patches):
+    noise = np.random.default_rng(patches).standard_normal((2, 24 // patches**2, *shape))
+    one, two = (xr.DataArray(own, dims=(RUN, "y", "x")) for own in noise)
+    result = xhfdb.compare(one, 0.6 * one + 0.8 * two, STEP)
+    # Neighbouring differences correlate at −1/2, so a semivariance varies by 3/n.
+    expected = 2 * 3 * (1 - 0.6**2) / np.prod(shape)
+    assert (result.standard_error**2).mean() == pytest.approx(expected, rel=0.12)
+
+
 def test_intervals_cover_at_their_level():
     common, one, two = (simulate.gaussian_field((40, 40), MODEL, size=300, rng=k) for k in range(3))
     first, second = 1.2 * (0.8 * common + 0.6 * one), 0.8 * common + 0.6 * two
@@ -323,6 +333,17 @@ def test_kinetic_energy_knows_how_its_components_are_related():
     assert twice.standard_error == pytest.approx(float(alone.standard_error), rel=0.05)
     assert calm.estimate == pytest.approx(float(alone.estimate) / 2)
     assert xhfdb.kinetic_energy(ONE, STACK[3], STEP).standard_error < 0.85 * alone.standard_error
+
+
+def test_storms_in_different_places_have_no_skill_and_say_why_their_ratio_is_vague():
+    def storm(field, place):
+        return field * np.exp(-((field.x - place) ** 2 + (field.y - place) ** 2) / 18)
+
+    one, two = storm(ONE, 12), storm(STACK[1].drop_vars(RUN), 34)
+    result = xhfdb.coherence(one, two, STEP)
+    assert result.skill < result.skill_high < 0.01
+    assert "Pool many times with over=" in xhfdb.compare(one, two).hfdb.summary()
+    assert "Pool many times" not in xhfdb.compare(ONE, TWO).hfdb.summary()
 
 
 def test_a_warming_century_changes_the_spectrum(real_data):

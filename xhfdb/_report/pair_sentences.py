@@ -112,7 +112,8 @@ def _resolution_text(one: xr.Dataset, curve: str) -> str:
     if known[0] > one.attrs["threshold"]:
         shortest = measure(waves.min(keep_attrs=True))
         return f"none, as the {curve} never falls to {threshold}, down to waves of {shortest}"
-    longest = measure(waves.max(keep_attrs=True))
+    # The resolution is also sought in bins before those of the result.
+    longest = measure(max(one["resolution_low"], waves.max(keep_attrs=True), key=float))
     return f"none, as the {curve} is under {threshold} already at the longest waves, of {longest}"
 
 

@@ -122,10 +122,12 @@ def coherence_columns(
     if with_skill:
         errors = contrast.paired_errors(evidence.powers(np.vstack([misfit, second])))
         share = contrast.intervals(errors, points.confidence_level)
+    # Whatever the amplitudes, no skill exceeds the square of a positive coherence.
+    best = np.maximum(np.maximum(columns["band_high"], 0) ** 2, 1 - share["estimate"])
     columns |= {
         "skill": 1 - share["estimate"],
         "skill_low": 1 - share["ci_high"],
-        "skill_high": 1 - share["ci_low"],
+        "skill_high": np.minimum(1 - share["ci_low"], best),
         "skill_standard_error": share["standard_error"],
         "spectrum": contrast.second,
     }
