@@ -272,6 +272,22 @@ def test_two_grids_are_paired_by_the_labels_of_their_slices(chunks):
     assert "paired slice by slice" in paired.compute().hfdb.summary()
 
 
+@pytest.mark.parametrize("by", ONE_FIELD)
+def test_two_grids_pair_several_dimensions_and_fall_back_on_one_slice(by):
+    (flat,) = suited(by, in_units(STACK, 1, "km").drop_vars(RUN))
+    fine = flat.coarsen({RUN: 2}).construct({RUN: ("time", "member")})
+    fine = fine.coarsen(time=3).construct(time=("pool", "time"))
+    fine = fine.where((fine.pool == 0) | (fine.time + fine.member == 0))
+    coarse = fine.isel(x=slice(None, None, 2)).transpose("member", ...)
+    paired, apart = (
+        xhfdb.compare(coarse, fine, by, own, over=["time", "member"]) for own in (True, False)
+    )
+    assert (paired.standard_error / apart.standard_error)[0].median() < 0.7
+    np.testing.assert_allclose(paired.ci_low[1], apart.ci_low[1])
+    with pytest.raises(xhfdb.errors.GridError, match="not on one grid"):
+        xhfdb.compare(coarse, fine.isel(member=0), by, True, over=["time", "member"])
+
+
 def test_two_globes_share_the_wavenumbers_of_the_coarser():
     waves = scipy.fft.irfft(scipy.fft.rfft(ONE.values)[:, :12], 48)
     fine = belt(ONE.copy(data=waves))

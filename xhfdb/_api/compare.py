@@ -137,8 +137,10 @@ def compare(
     fields = prepare_fields(da, reference, "reference", dim=dim, spacing=spacing, ndim=curve.ndim)
     check_same_units(*fields)
     paired = None if paired is None else check_flag("paired", paired)
-    by_cell = _pairs_cells(fields, paired, over)
+    by_cell = _pairs_cells(fields, paired)
     partners = None if by_cell or paired is False else slice_partners(fields, over, _UNPAIRED)
+    # Two grids that must be paired, and have no slices to pair, are refused along with their cells.
+    by_cell |= bool(paired) and partners is None
     field = pair_fields(*fields, _UNPAIRED) if by_cell else fields[0]
     if by_cell or _share_bins(*fields):
         parts, finer, length = [curve.parts(field)], None, 1.0
@@ -211,7 +213,7 @@ def _outputs(parts: Parts, *, as_ratio: bool) -> dict[str, Output]:
     }
 
 
-def _pairs_cells(fields: tuple[Field, Field], paired: bool | None, over: Over) -> bool:
+def _pairs_cells(fields: tuple[Field, Field], paired: bool | None) -> bool:
     """Only grids that plainly differ are each analysed by itself without being asked for."""
     mismatch = grid_mismatch(*fields)
     if mismatch is not None and fields[0].spacing is not None:
@@ -223,8 +225,7 @@ def _pairs_cells(fields: tuple[Field, Field], paired: bool | None, over: Over) -
             )
     if paired is False:
         return False
-    # Without slices to pair, two grids that must be paired are refused along with their cells.
-    if mismatch is None or is_cut_from_one_grid(*fields) or (paired and over is None):
+    if mismatch is None or is_cut_from_one_grid(*fields):
         return True
     if (shared := shared_extent(*fields)) is not None and shared < _LEAST_SHARED_EXTENT:
         raise GridError(

@@ -18,7 +18,8 @@ def slice_residuals(evidence: Evidence, length: int) -> tuple[Array, Array]:
     """
     count, size = evidence.values.shape
     placed = np.zeros((count, length, size))
-    if not isinstance(evidence, PooledEvidence):
+    # One slice's zonal spectrum is pooled too, but over its rows.
+    if not isinstance(evidence, PooledEvidence) or np.max(evidence.n_slices) == 1:
         return placed, np.full((count, size), np.nan)
     own = evidence.combine(np.eye(size), np.zeros((count, size)))
     np.put_along_axis(placed, own.ranks[:, 0, :, None], own.residuals.mT, axis=1)
