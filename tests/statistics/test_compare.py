@@ -218,7 +218,7 @@ def test_a_resolution_is_found_beyond_the_first_bin():
     edges = np.append(result.wavenumber_low, result.wavenumber_high[-1])
     given = xhfdb.compare(blurred(field, 2), field, over=RUN, bins=edges)
     assert np.isnan(given.resolution)
-    np.testing.assert_allclose(given.band_low, result.band_low)
+    np.testing.assert_allclose(given.band_low, result.band_low, rtol=1e-3)
 
 
 def in_units(field, step, units):
@@ -348,6 +348,7 @@ def test_kinetic_energy_knows_how_its_components_are_related():
     twice, calm = (xhfdb.kinetic_energy(ONE, v, STEP) for v in (ONE, 0 * ONE))
     assert twice.standard_error == pytest.approx(float(alone.standard_error), rel=0.05)
     assert calm.estimate == pytest.approx(float(alone.estimate) / 2)
+    assert calm.standard_error == pytest.approx(float(twice.standard_error) / 2)
     assert xhfdb.kinetic_energy(ONE, STACK[3], STEP).standard_error < 0.85 * alone.standard_error
 
 

@@ -12,7 +12,7 @@ from xhfdb._numerics.arrays import Array
 # The test's part for the largest score gets this share of what its part for their mean gets.
 _SHARE_OF_LARGEST = 0.4
 _JITTER = 1e-6
-_SURE_SCORE = 40.0
+_SURE_SCORE, _MOST_FREEDOM = 40.0, 1e9
 
 
 @dataclass(frozen=True)
@@ -21,16 +21,20 @@ class CorrelatedScores:
 
     present: Array  # (slices, statistics)
     sum_deviation: Array  # (slices,): the standard deviation of the sum of the scores
+    sum_freedom: Array  # and the degrees of freedom to which that is known
     law_of_largest: Array
     law_of_either: Array
 
     @classmethod
-    def of(cls, correlation: Array, present: Array) -> "CorrelatedScores":
-        """For those of the statistics that are ``present``."""
-        deviations = np.ones(len(present))
+    def of(cls, correlation: Array, present: Array, freedom: Array) -> "CorrelatedScores":
+        """For the statistics that are ``present``; each slice's correlations have this freedom."""
+        deviations, sum_freedom = np.ones((2, len(present)))
         largest, either = np.tile(_ranks(), (2, len(present), 1))
         for index in np.flatnonzero(present.sum(axis=1) > 1):
-            root = _root(correlation[index][np.ix_(present[index], present[index])])
+            own = correlation[index][np.ix_(present[index], present[index])]
+            steadied, mean = _toward_mean(own, freedom[index])
+            sum_freedom[index] = min(freedom[index] / max(1 - mean, _JITTER) ** 2, _MOST_FREEDOM)
+            root = _root(steadied)
             scores = root @ _normal_draws(len(root))
             deviations[index] = np.linalg.norm(root.sum(axis=0))
             peaks = np.maximum(scores.max(axis=0), -scores.min(axis=0))
@@ -38,7 +42,7 @@ class CorrelatedScores:
             largest[index] = _two_sided(peaks[order])
             of_sums = _two_sided(scores.sum(axis=0)[order] / deviations[index])
             either[index] = np.sort(np.minimum(_ranks() / _SHARE_OF_LARGEST, of_sums))
-        return cls(present, deviations, largest, either)
+        return cls(present, deviations, sum_freedom, largest, either)
 
     def pointwise_level(self, confidence_level: float) -> Array:
         """(slices, 1): the level at which all the intervals cover at once."""
@@ -51,10 +55,19 @@ class CorrelatedScores:
         smallest = np.fmin.reduce(pvalues, axis=1)
         of_largest = joint_pvalue(smallest, self.law_of_largest, np.maximum(count, 1))
         scores = signs * np.minimum(-scipy.special.ndtri(pvalues / 2), _SURE_SCORE)
-        of_sum = _two_sided(np.nansum(scores * self.present, axis=1) / self.sum_deviation)
+        lean = np.nansum(scores * self.present, axis=1) / self.sum_deviation
+        of_sum = 2 * scipy.special.stdtr(self.sum_freedom, -np.abs(lean))
         either = np.minimum(of_largest / _SHARE_OF_LARGEST, of_sum)
         most = np.array(1 + _SHARE_OF_LARGEST)
         return np.where(count > 1, joint_pvalue(either, self.law_of_either, most), smallest)
+
+
+def _toward_mean(correlation: Array, freedom: float) -> tuple[Array, float]:
+    """The matrix without as much of its scatter as noise explains, and its mean correlation."""
+    apart = ~np.eye(len(correlation), dtype=bool)
+    mean, noise = correlation[apart].mean(), np.mean((1 - correlation[apart] ** 2) ** 2) / freedom
+    lost = noise / max(correlation[apart].var(), noise, _JITTER)
+    return correlation + lost * apart * (mean - correlation), mean
 
 
 def _root(correlation: Array) -> Array:

@@ -105,4 +105,8 @@ class StudentErrors:
     def _scores(self) -> CorrelatedScores:
         joint = slice(self.first_joint, None)
         correlation = to_correlation(self.covariance[:, joint, joint])
-        return CorrelatedScores.of(correlation, self.standard_error[:, joint] > 0)
+        # Those of a stack are a sample's. A scene's are partly its spectrum's, and far steadier.
+        of_stack = np.isnan(self.fourth_order_share + self.freedom).all(axis=1)
+        present = self.standard_error[:, joint] > 0
+        typical = present.sum(axis=1) / np.sum(1 / self.freedom[:, joint], axis=1, where=present)
+        return CorrelatedScores.of(correlation, present, np.where(of_stack, typical, np.inf))

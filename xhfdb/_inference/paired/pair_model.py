@@ -19,6 +19,7 @@ from xhfdb._numerics.block_sums import block_moments
 
 # Blocks are taken to see at least this share of a variance.
 _LEAST_SEEN = 0.1
+# The relative variance of the size of a normal variable; and a least one, to scale a mask by.
 _NOISE_OF_SIZE, _LEAST_NOISE = np.pi / 2 - 1, 1e-6
 _VALUES_AT_ONCE = 2**17
 
@@ -53,6 +54,7 @@ class PairModel:
                 mixed = _mixed(model, own)
                 weight = model.weight(row[:, 0])
                 noise = _noise(mixed, weight)
+                # A model reads its noise from the peak of this.
                 mask_power = mixed.mask_power * mixed.torus.spread(noise / mixed.noise)
                 shape = replace(mixed, mask_power=mask_power).moments(row, blocks / side)
                 variance = shape.variance[:, 0]
@@ -74,7 +76,7 @@ class PairModel:
         factors, quantities = self._separate(coefficients)
         total = np.zeros((*quantities.shape[:2], quantities.shape[1]))
         for model, side, on_terms in self._spectra(quantities):
-            spectra = np.nan_to_num(model.spectrum) * np.sqrt(model.torus.multiplicity())
+            spectra = model.spectrum * np.sqrt(model.torus.multiplicity())
             spectra = spectra.reshape(*factors.shape[:2], -1).swapaxes(0, 1)
             terms = model.weights.reshape(len(model.weights), -1)
             step = max(_VALUES_AT_ONCE // factors[0].size, 64)
@@ -105,9 +107,9 @@ class PairModel:
         for part in self.parts:
             on_terms = quantities @ part.coefficients
             if isinstance(part.model, TierModel):
-                yield part.model.model, part.model.side, on_terms
+                yield _finite(part.model.model), part.model.side, on_terms
             elif not isinstance(part.model, Allowance):
-                yield part.model, 1, on_terms
+                yield _finite(part.model), 1, on_terms
 
     def _allowances(self, factors: Array, quantities: Array) -> Array:
         """The variance that no spectrum holds."""
@@ -132,6 +134,14 @@ class PairModel:
         among_blocks = (blocks == sizes.cells[first]).all(axis=1).argmax()
         expected = np.maximum(seen[..., among_blocks] - hidden * variance, _LEAST_SEEN * variance)
         return np.where(expected > 0, found[..., 0] / expected, 0)
+
+
+def _finite(model: GaussianModel) -> GaussianModel:
+    """A field that does not vary has no spectrum, which must not spoil the other's."""
+    if np.isfinite(model.spectrum.sum()):
+        return model
+    carriers = tuple(Carrier(*map(np.nan_to_num, vars(own).values())) for own in model.carriers)
+    return replace(model, spectrum=np.nan_to_num(model.spectrum), carriers=carriers)
 
 
 def _mixed(model: GaussianModel, factors: Array) -> GaussianModel:
