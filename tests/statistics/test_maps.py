@@ -76,14 +76,18 @@ def test_unrelated_maps_are_rejected_at_the_level():
     np.testing.assert_array_equal(result.pvalue < 0.05, result.ci_low * result.ci_high > 0)
 
 
+def test_a_strong_correlation_is_covered_at_the_level():
+    result = xhfdb.cross_correlation(ONES, 0.8 * ONES + 0.6 * TWOS)
+    assert is_near_five_percent((result.ci_low > 0.8) | (result.ci_high < 0.8))
+
+
 def test_the_variance_of_the_mean_is_not_understated():
     lags = np.meshgrid(np.arange(-39, 40), np.arange(-47, 48), indexing="ij")
     pairs = (40 - abs(lags[0])) * (48 - abs(lags[1]))
     truth = (pairs * np.exp(-np.hypot(*lags) / 3)).sum() / 1920**2
     result = xhfdb.mean_ci(ONES)
     assert 1 < (result.standard_error**2).mean() / truth < 1.6
-    # A range of a fifteenth of the side cannot be told from longer ones, so the test is cautious.
-    assert 0.01 < (result.pvalue < 0.05).mean() < 0.07
+    assert is_near_five_percent(result.pvalue < 0.05)
     np.testing.assert_array_equal(result.pvalue < 0.05, result.ci_low * result.ci_high > 0)
 
 

@@ -171,17 +171,29 @@ def pearson_rejects(one, two):
 
 
 def maps(runs, seed):
-    def row(one, two, _, first, second):
+    def row(one, two, other, first, second):
         yield covers(xhfdb.cross_correlation(first, second), SHARED_PART)
+        yield covers(xhfdb.cross_correlation(one + two, one + other), 0.5)
         yield from (rejects(xhfdb.cross_correlation(one, two)), pearson_rejects(one, two))
         mean = xhfdb.mean_ci(one)
         yield covers(mean, mean.estimate.mean())
         yield rejects(xhfdb.mean_ci(one - two))
         yield f"{float((mean.standard_error**2).mean() / mean.estimate.var()):.2f}"
 
-    header = ["correlation covers", "unrelated: rejects", "Pearson's test rejects", "mean covers"]
-    header += ["no bias: rejects", "variance of the mean over the true one"]
+    header = ["correlation of 0.8 covers", "of 0.5", "unrelated: rejects", "Pearson's test rejects"]
+    header += ["mean covers", "no bias: rejects", "variance of the mean over the true one"]
     return [by_field("cross_correlation and mean_ci", header, row, runs, seed)]
+
+
+def faint_pattern(runs, seed):
+    rng = np.random.default_rng(seed)
+    pattern = gaussian(runs, rng, matern(1.5, 15))
+    rows = [
+        [strength, covers(xhfdb.mean_ci(strength * pattern + rng.normal(size=pattern.shape)), 0)]
+        for strength in (0.05, 0.2, 1)
+    ]
+    title = f"mean_ci on a domain-wide pattern under unit noise; percent of {runs} runs"
+    return [Table(title, ["the pattern's standard deviation", "covers"], rows)]
 
 
 def random_sets(count, size, runs, seed):
@@ -287,6 +299,7 @@ STUDIES = {
     "coherences": coherences,
     "pools": pools,
     "maps": maps,
+    "faint-pattern": faint_pattern,
     "real-pairs": real_pairs,
     "real-sets": real_sets,
     "real-power": real_power,

@@ -23,7 +23,9 @@ _FEWEST_SHARE = 0.25
 _FEWEST_INDEPENDENT = 10
 # A correlation that shared extremes carry varies more than those in one sample show. This figure
 # was tuned on lognormal fields, for coverage against width.
-_UNSEEN_EXTREMES = 3.0
+_UNSEEN_EXTREMES = 3.5
+# The variance comes out too large by this times the squared correlation, on Gaussian fields.
+_EXCESS_IF_RELATED = 0.2
 
 # Patches, and in each the (6, slices, lags, *lattice) sums of 1, a, b, a², b² and a·b.
 _Pieces: TypeAlias = list[tuple[tuple[slice, ...], Array]]
@@ -146,8 +148,10 @@ def _variance(
     together = np.maximum(together, 1)
     between = together * gaussian
     variance = np.maximum(between + within, np.maximum(between, seen[0]) / 2) / total.ravel() ** 2
-    variance *= 1 + _UNSEEN_EXTREMES * (correlation.ravel() * (1 - 1 / together)) ** 2
-    independent = np.fmin((1 - correlation.ravel() ** 2) ** 2 / variance + 1, 1e3 * total.ravel())
+    strength = np.abs(correlation.ravel())
+    variance *= 1 + _UNSEEN_EXTREMES * strength * (1 - 1 / together) ** 2
+    variance *= 1 - _EXCESS_IF_RELATED * strength**2
+    independent = np.fmin((1 - strength**2) ** 2 / variance + 1, 1e3 * total.ravel())
     return variance * (independent - 1) / np.maximum(independent - 2, 1), independent
 
 
