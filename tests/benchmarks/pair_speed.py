@@ -2,6 +2,8 @@
 
 from functools import partial
 
+import numpy as np
+
 import xhfdb
 from tests.benchmarks.speed import ONE_LAG, time_ratio
 from tests.validation.reporting import Table
@@ -15,15 +17,31 @@ ONE_FIELD = {
 TWO_FIELDS = (xhfdb.compare, xhfdb.coherence, xhfdb.kinetic_energy)
 
 
+def globe(fields):
+    rows, columns = fields.shape[-2:]
+    lat, lon = np.linspace(-89, 89, rows), np.arange(columns) * 360 / columns
+    return fields.rename(y="lat", x="lon").assign_coords(lat=lat, lon=lon)
+
+
 def costs(repeats, seed):
-    one, two = simulate.gamma_field((512, 512), size=2, rng=seed)
+    stack = simulate.gamma_field((64, 64), size=100, rng=seed)
+    cases = {
+        "512 × 512": (simulate.gamma_field((512, 512), size=2, rng=seed), ONE_FIELD),
+        "2048 × 2048": (simulate.gamma_field((2048, 2048), size=2, rng=seed), ONE_FIELD),
+        "100 of 64 × 64": ((stack, stack.copy(data=stack.values[::-1])), ONE_FIELD),
+        "360 × 720": (
+            globe(simulate.gamma_field((360, 720), size=2, rng=seed)),
+            {"zonal spectrum": ("zonal_spectrum", xhfdb.zonal_spectrum)},
+        ),
+    }
     rows = []
-    for name, (by, alone) in ONE_FIELD.items():
-        works = (partial(call, one + two, two, by, progress=False) for call in TWO_FIELDS)
-        ratios = (time_ratio(work, partial(alone, one, progress=False), repeats) for work in works)
-        rows.append([name, *(f"{ratio:.1f}" for ratio in ratios)])
-    header = ["by", *(call.__name__ for call in TWO_FIELDS)]
-    return [Table("Time over that of the one-field call, on 512 × 512 cells", header, rows)]
+    for grid, ((one, two), curves) in cases.items():
+        for name, (by, call) in curves.items():
+            alone = partial(call, one, progress=False)
+            works = (partial(own, one + two, two, by, progress=False) for own in TWO_FIELDS)
+            rows.append([grid, name, *(f"{time_ratio(own, alone, repeats):.1f}" for own in works)])
+    header = ["cells", "by", *(call.__name__ for call in TWO_FIELDS)]
+    return [Table("Time over that of the one-field call", header, rows)]
 
 
 STUDIES = {"costs": costs}

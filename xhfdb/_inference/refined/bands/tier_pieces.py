@@ -126,7 +126,7 @@ class TierPiece:
         used = (parts > 0) & (tier.top | (parts == parts.max(axis=0)))
         if not tier.top:
             used &= np.cumsum(used, axis=0) == 1
-        precision = np.float64 if tier.top or fields > 1 else np.float32
+        precision = np.float64 if tier.top else np.float32
         powers = np.zeros(used.shape[1:])
         centred = np.zeros((*powers.shape, *map(len, by_axis)))
         for order in np.flatnonzero(used.any(axis=(1, 2))).tolist():
