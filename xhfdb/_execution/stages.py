@@ -130,6 +130,7 @@ class Stages:
         cells = self.layout.cells
         if self.patches and not self.needs_whole_slices:
             cells = max(map(regions.size, self.patches))
+        cells *= self.job.procedure.work_per_slice
         return max(1, BATCH_CELLS // max(cells, self.layout.output_cells))
 
     def run(

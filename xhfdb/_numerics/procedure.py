@@ -67,6 +67,8 @@ class Procedure(Generic[Outcome]):
     slice_bytes_per_cell: int = 0
     #: Peak memory of ``summarise_patch`` per cell of a patch and its halo, beyond the values given.
     patch_bytes_per_cell: int = 0
+    #: So many slices' worth of work is done for each, so that fewer fit in the cache at once.
+    work_per_slice: int = 1
     #: False if a pair of fields has a result where just one of them is constant.
     needs_both_to_vary: bool = True
 
