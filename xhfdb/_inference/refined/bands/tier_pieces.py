@@ -126,7 +126,8 @@ class TierPiece:
         used = (parts > 0) & (tier.top | (parts == parts.max(axis=0)))
         if not tier.top:
             used &= np.cumsum(used, axis=0) == 1
-        precision = np.float64 if tier.top else np.float32
+        # A cross product is a difference of the rows' products, and may be far smaller than they.
+        precision = np.float64 if tier.top or fields > 2 else np.float32
         powers = np.zeros(used.shape[1:])
         centred = np.zeros((*powers.shape, *map(len, by_axis)))
         for order in np.flatnonzero(used.any(axis=(1, 2))).tolist():
