@@ -11,13 +11,14 @@ import scipy
 from xhfdb._inference.correlated_scores import CorrelatedScores
 from xhfdb._inference.evidence import Evidence
 from xhfdb._numerics.arrays import Array
-from xhfdb._numerics.caching import cached_property
 from xhfdb._numerics.status import NO_RESULT
 from xhfdb._numerics.wald import to_correlation
 
 # The degrees of freedom of any evidence are read from the width of its intervals at this level.
 _PROBE = 0.95
 _MOST_FREEDOM = 1e6
+# The joint law of one slice holds thousands of draws.
+_LAWS_AT_ONCE = 64
 # A ratio that a few features of one slice carry varies more than its slopes say, as the features
 # that happen to be weak go unseen. So the variance of its logarithm gains the first figure times
 # its square and its fourth-order share, up to the second. Tuned on the nulls of ``pairs``.
@@ -84,29 +85,31 @@ class StudentErrors:
         """How many standard errors an interval reaches to either side."""
         return np.asarray(scipy.special.stdtrit(self.freedom, (1 + confidence_level) / 2))
 
-    def joint_quantile(self, confidence_level: float) -> Array:
-        """`quantile` for intervals that cover all the statistics at once."""
-        return self.quantile(self._scores.pointwise_level(confidence_level))
-
     def pvalues(self, scores: Array) -> Array:
         """For each statistic, the chance of lying so many standard errors from the truth."""
         return np.asarray(2 * scipy.special.stdtr(self.freedom, -np.abs(scores)))
 
-    def joint_pvalue(self, scores: Array) -> Array:
-        """(slices,): the test that all the truths are zero, from these signed scores."""
+    def jointly(self, scores: Array, confidence_level: float) -> tuple[Array, Array]:
+        """The `quantile` at which all the intervals cover at once, and a (slices,) p-value.
+
+        It tests that all the truths are zero, from these signed scores.
+        """
         joint = slice(self.first_joint, None)
-        return self._scores.pvalue(self.pvalues(scores)[:, joint], np.sign(scores)[:, joint])
+        correlation = to_correlation(self.covariance[:, joint, joint])
+        present = self.standard_error[:, joint] > 0
+        # A stack's correlations are a sample's. A scene's are partly its spectrum's, and steadier.
+        of_stack = np.isnan(self.fourth_order_share + self.freedom).all(axis=1)
+        typical = present.sum(axis=1) / np.sum(1 / self.freedom[:, joint], axis=1, where=present)
+        freedom = np.where(of_stack, typical, np.inf)
+        pvalues, signs = self.pvalues(scores)[:, joint], np.sign(scores)[:, joint]
+        level, pvalue = np.empty((len(scores), 1)), np.empty(len(scores))
+        for start in range(0, len(scores), _LAWS_AT_ONCE):
+            part = slice(start, start + _LAWS_AT_ONCE)
+            law = CorrelatedScores.of(correlation[part], present[part], freedom[part])
+            level[part] = law.pointwise_level(confidence_level)
+            pvalue[part] = law.pvalue(pvalues[part], signs[part])
+        return self.quantile(level), pvalue
 
     @property
     def _variance(self) -> Array:
         return self.covariance.diagonal(axis1=1, axis2=2)
-
-    @cached_property
-    def _scores(self) -> CorrelatedScores:
-        joint = slice(self.first_joint, None)
-        correlation = to_correlation(self.covariance[:, joint, joint])
-        # Those of a stack are a sample's. A scene's are partly its spectrum's, and far steadier.
-        of_stack = np.isnan(self.fourth_order_share + self.freedom).all(axis=1)
-        present = self.standard_error[:, joint] > 0
-        typical = present.sum(axis=1) / np.sum(1 / self.freedom[:, joint], axis=1, where=present)
-        return CorrelatedScores.of(correlation, present, np.where(of_stack, typical, np.inf))

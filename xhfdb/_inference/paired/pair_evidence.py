@@ -7,7 +7,7 @@ import numpy as np
 from xhfdb._inference.paired.pair_model import PairMoments
 from xhfdb._inference.refined import tuning
 from xhfdb._inference.refined.refined_evidence import RefinedEvidence
-from xhfdb._inference.refined.variance import Spread
+from xhfdb._inference.refined.variance import Spread, pick
 from xhfdb._numerics.caching import cached_property
 
 # One over the degrees of freedom is the first figure times that of one field's contrast. To it is
@@ -24,7 +24,7 @@ class PairEvidence(RefinedEvidence):
     def spread(self) -> Spread:
         spread, moments = super().spread, self._moments
         assert isinstance(moments, PairMoments)
-        seen = np.take_along_axis(moments.seen, spread.size[..., None], axis=2)[..., 0]
+        seen = pick(moments.seen, spread.size)
         unseen = np.fmin(moments.variance / np.clip(seen, 0, moments.variance) - 1, _MOST_UNSEEN)
         noise = _NOISE_OF_BLOCKS / spread.contrast_freedom
         noise += _NOISE_OF_UNSEEN * unseen / spread.degrees_of_freedom

@@ -64,13 +64,13 @@ def hybrid_spread(
     trial = _choose_trial(total <= tuning.SETTLED * plain, centring, domain)
     size = block_sizes.full[trial]
 
-    variance, added = _pick(total, trial), allowances.of_mean + allowances.of_wave
+    variance, added = pick(total, trial), allowances.of_mean + allowances.of_wave
     gaussian_variance = gaussian.variance + added
     whole = np.maximum(variance + added, allowances.least_share * gaussian_variance)
     gaussian_skewness = _ratio(gaussian.third_cumulant, gaussian.variance**1.5)
-    block_skewness = _ratio(_pick(cubes, size), _pick(blocks, size) ** 1.5)
-    seen = np.clip(_ratio(_pick(gaussian.seen, size), gaussian.variance), 0, 1)
-    hidden, even = _pick(centring, size), _pick(domain.centring[:, None], size)
+    block_skewness = _ratio(pick(cubes, size), pick(blocks, size) ** 1.5)
+    seen = np.clip(_ratio(pick(gaussian.seen, size), gaussian.variance), 0, 1)
+    hidden, even = pick(centring, size), pick(domain.centring[:, None], size)
     # Extreme cells drive a contrast and its variance alike, so of the noise that an even field's
     # variance has, only the Gaussian share lengthens the tails of their ratio.
     gaussian_share = np.fmax(np.minimum(gaussian_variance / whole, 1), 1e-3)
@@ -130,7 +130,8 @@ def _window_energy(ndim: int) -> float:
     return 4 * (2 / 3) ** ndim + (1 / 3) ** ndim - 4 * (5 / 12) ** ndim
 
 
-def _pick(values: Array, index: Array) -> Array:
+def pick(values: Array, index: Array) -> Array:
+    """From values by block size or trial (last axis), each statistic's own."""
     values = np.broadcast_to(values, (*index.shape, values.shape[-1]))
     return np.take_along_axis(values, index[..., None], axis=-1)[..., 0]
 

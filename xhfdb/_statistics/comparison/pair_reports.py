@@ -102,14 +102,16 @@ def coherence_columns(
     excess = np.maximum(np.abs(coherence) - 1, 0)
     error = np.maximum(errors.standard_error, excess)
     spoilt = ~(excess <= _EXCESS) & (errors.status & NO_RESULT == 0)
+    level = points.confidence_level
+    joint_reach, pvalue = errors.jointly(correlation_scores(coherence, error), level)
     columns = {
         "estimate": np.where(np.isnan(error), np.nan, np.clip(coherence, -1, 1)),
         "standard_error": error,
-        "pvalue": errors.joint_pvalue(correlation_scores(coherence, error)),
+        "pvalue": pvalue,
         "status": errors.status | np.where(spoilt, Status.NOT_IDENTIFIED, 0),
     }
-    for name, quantile in {"ci": errors.quantile, "band": errors.joint_quantile}.items():
-        limits = correlation_limits(coherence, error, quantile(points.confidence_level))
+    for name, reach in {"ci": errors.quantile(level), "band": joint_reach}.items():
+        limits = correlation_limits(coherence, error, reach)
         columns |= {f"{name}_{end}": limit for end, limit in limits.items()}
 
     first, second, both = np.split(np.eye(evidence.values.shape[1]), 3)
@@ -121,7 +123,7 @@ def coherence_columns(
     share = dict.fromkeys(("estimate", "ci_low", "ci_high", "standard_error"), error * np.nan)
     if with_skill:
         errors = contrast.paired_errors(evidence.powers(np.vstack([misfit, second])))
-        share = contrast.intervals(errors, points.confidence_level)
+        share = contrast.intervals(errors, level)
     # Whatever the amplitudes, no skill exceeds the square of a positive coherence.
     best = np.maximum(np.maximum(columns["band_high"], 0) ** 2, 1 - share["estimate"])
     columns |= {

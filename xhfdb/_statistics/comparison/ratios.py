@@ -65,9 +65,9 @@ class Comparison:
         if self.as_ratio:
             scores = np.copysign(_steps_to_one(self._smaller, error), gap)
         scores = np.where((np.abs(gap) <= _ROUNDING * size) & np.isfinite(error), 0, scores)
-        band = self._limits("band", error, errors.joint_quantile(confidence_level))
-        test = {"pvalue": errors.joint_pvalue(scores)}
-        return self.intervals(errors, confidence_level) | band | test
+        reach, pvalue = errors.jointly(scores, confidence_level)
+        band = self._limits("band", error, reach)
+        return self.intervals(errors, confidence_level) | band | {"pvalue": pvalue}
 
     @property
     def _estimate(self) -> Array:
