@@ -1,8 +1,11 @@
 """Small input files, and a way to run the command line in this process."""
 
+import itertools
+import math
 import multiprocessing
 import os
-import time
+import signal
+from pathlib import Path
 
 import dask.array  # noqa: F401 (workers are forked, and so import nothing anew for each run)
 import numpy as np
@@ -13,6 +16,7 @@ import xarray as xr
 from click.testing import CliRunner
 
 from xhfdb.cli import main
+from xhfdb.cli.state import State
 
 
 def run(*arguments, status=0):
@@ -64,15 +68,51 @@ def write_tiff(path, values, **profile):
         f.write(values)
 
 
-def kill_when(is_time, *arguments):
-    """Run a command in a forked process, and kill it once ``is_time()``; False if it had ended."""
-    process = multiprocessing.get_context("fork").Process(target=run, args=arguments)
+class WorkLog:
+    """Counts, in a file, the pieces that any process has begun."""
+
+    def __init__(self):
+        self.most = math.inf
+        self.clear()
+
+    def __call__(self):
+        return os.path.getsize("begun")
+
+    def clear(self):
+        Path("begun").write_text("")
+
+    def begin(self, count):
+        while self() >= self.most:
+            signal.pause()
+        with open("begun", "a") as log:
+            log.write("." * count)
+
+
+def kill_after(n_pieces, log, *arguments):
+    """Run a command in a forked process, and kill it as it is about to store one more piece.
+
+    Its worker goes no further than that piece, so a run that held pieces back would hang.
+    """
+    record, stored = State.record, itertools.count()
+
+    def die_or_record(state, **line):
+        if "piece" in line and next(stored) == n_pieces:
+            os.kill(os.getpid(), signal.SIGKILL)
+        record(state, **line)
+
+    def doomed():
+        log.most, State.record = n_pieces + 1, die_or_record
+        run(*arguments)
+
+    log.clear()
+    process = multiprocessing.get_context("fork").Process(target=doomed)
     process.start()
-    while process.is_alive() and not is_time():
-        time.sleep(0.002)
-    process.kill()
-    process.join()
-    return process.exitcode < 0
+    try:
+        process.join()
+    finally:
+        process.kill()
+    assert process.exitcode == -signal.SIGKILL
+    log.clear()
 
 
 def split(dataset, folder, times):

@@ -2,13 +2,15 @@
 
 import ctypes
 import faulthandler
+import gc
 import glob
 import os
 import signal
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+import weakref
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import netCDF4
@@ -18,7 +20,7 @@ import rasterio
 import xarray as xr
 
 from tests.cli.files import climate, noise, read_csv, records, run, write_tiff
-from xhfdb.cli import cost, request, sources, watched
+from xhfdb.cli import cost, request, sources, watched, workers
 
 resource = pytest.importorskip("resource")
 forks = pytest.mark.skipif(sys.platform != "linux", reason="patches reach only forked workers")
@@ -106,29 +108,73 @@ def spoil_heap(path):
         stream.write(bytes(48))
 
 
+@pytest.fixture
+def clock_runs_while(monkeypatch):
+    """Let a worker's time pass only while a condition holds, so a busy machine fails no read."""
+    age = workers.Workers._age
+
+    def install(holds):
+        def age_while(pool, worker, seconds):
+            return age(pool, worker, seconds if holds(worker) else 0)
+
+        monkeypatch.setattr(workers.Workers, "_age", age_while)
+
+    return install
+
+
 @pytest.mark.parametrize("command", ["ci -o out.csv", "ci -o out.csv --workers 2", "info"])
-def test_a_file_that_hangs_at_opening_is_named_and_the_others_finish(archive, command):
+def test_a_file_that_hangs_at_opening_is_named_and_the_others_finish(
+    archive, clock_runs_while, command
+):
     spoil_heap("in/b.nc")
+    clock_runs_while(lambda worker: worker.index == 1)
     result = run(*command.split(), "in", "--timeout", "1", status=1)
     assert "b.nc: opening it hung, and was given up after 1 s" in result.stderr
     shown = result.stdout if command == "info" else Path("out.csv").read_text()
     assert [name in shown for name in ("a.nc", "b.nc", "c.nc")] == [True, False, True]
 
 
-def test_a_read_that_hangs_is_given_up_too(archive):
+def test_a_read_that_hangs_is_given_up_too(archive, clock_runs_while):
     climate(shape=(1, 20, 20)).to_zarr("in/b.zarr", consolidated=False, zarr_format=2)
     os.remove("in/b.zarr/tas/0.0.0")
     os.mkfifo("in/b.zarr/tas/0.0.0")
-    result = run("ci", "in", "--timeout", "2", status=1)
+    clock_runs_while(lambda worker: worker.index == 2 and "reading" in str(worker.reads))
+    result = run("ci", "in", "--timeout", "1", status=1)
     assert "b.zarr: reading tas hung" in result.stderr
     assert "c.nc" in result.stdout
 
 
 @forks
-def test_the_limit_does_not_cut_off_a_long_analysis(archive, monkeypatch):
+def test_the_limit_does_not_cut_off_a_long_analysis(archive, monkeypatch, clock_runs_while):
+    def analyse_slowly(*arguments):
+        Path("analysing").touch()
+        time.sleep(2)
+        os.rename("analysing", "analysed")
+        return to_records(*arguments)
+
     to_records = request.to_records
-    monkeypatch.setattr(request, "to_records", lambda *a: time.sleep(2) or to_records(*a))
+    monkeypatch.setattr(request, "to_records", analyse_slowly)
+    clock_runs_while(lambda _: os.path.exists("analysing"))
     assert len(records("ci", "in/a.nc", *LAG, "--timeout", "1")) == 1
+    assert os.path.exists("analysed")
+
+
+@forks
+def test_a_worker_does_not_sweep_what_it_inherits():
+    class Cycle:
+        def __init__(self):
+            self.itself = self
+
+    gc.disable()
+    try:
+        weakref.finalize(Cycle(), Path("swept").absolute().touch)
+        with closing(workers.Workers(1, 0)) as pool:
+            pool.call(gc.collect)
+        assert not os.path.exists("swept")
+    finally:
+        gc.enable()
+    gc.collect()
+    assert os.path.exists("swept")
 
 
 @forks

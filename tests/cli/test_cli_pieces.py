@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 import xhfdb
-from tests.cli.files import climate, kill_when, noise, read_csv, records, run, write_tiff
+from tests.cli.files import WorkLog, climate, kill_after, noise, read_csv, records, run, write_tiff
 from xhfdb import psi
 from xhfdb.cli import main, pieces, reading, request, watched
 
@@ -29,16 +29,14 @@ def _small_pieces_in_scratch(tmp_path, monkeypatch):
 @pytest.fixture
 def begun(monkeypatch):
     """How many pieces any process has begun to compute."""
-    get = pieces._SharedGraph.get
+    get, log = pieces._SharedGraph.get, WorkLog()
 
     def count_and_get(graph, keys, advance):
-        with open("begun", "a") as log:
-            log.write("." * len(keys))
+        log.begin(len(keys))
         return get(graph, keys, advance)
 
-    Path("begun").touch()
     monkeypatch.setattr(pieces._SharedGraph, "get", count_and_get)
-    return lambda: os.path.getsize("begun")
+    return log
 
 
 def keep_lines(count, name="out.csv"):
@@ -55,16 +53,12 @@ def test_killed_at_random_a_cube_resumes_to_the_unbroken_result(name, begun):
     run("variogram", name, "-o", "unbroken.csv")
     assert begun() == 64
     command = ["variogram", name, "-o", "out.csv", "--resume"]
-    finished = redone = 0
     for moment in np.random.default_rng(len(name)).integers(8, 56, size=2):
-        Path("begun").write_text("")
-        assert kill_when(lambda: begun() >= moment, *command)  # noqa: B023
-        finished += begun()
+        kill_after(moment, begun, *command)
         assert "and 1 begun" in run(*command).stderr
-        redone += begun() - 64
+        assert begun() == 64 - moment
         assert Path("out.csv").read_bytes() == Path("unbroken.csv").read_bytes()
         keep_lines(0)
-    assert redone < finished / 5
 
 
 def test_pieces_keep_each_slices_own_draws():

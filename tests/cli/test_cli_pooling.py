@@ -12,9 +12,10 @@ import xarray as xr
 
 import xhfdb
 from tests.cli.files import (
+    WorkLog,
     assert_records_equal,
     climate,
-    kill_when,
+    kill_after,
     noise,
     read_csv,
     records,
@@ -38,16 +39,14 @@ def _in_scratch(tmp_path, monkeypatch):
 @pytest.fixture
 def tallied(monkeypatch):
     """How many slices any process has begun to tally."""
-    tally = tallies._tally
+    tally, log = tallies._tally, WorkLog()
 
     def count_and_tally(request, piece, *more):
-        with open("tallied", "a") as log:
-            log.write("." * piece.own.sizes.get("time", 1))
+        log.begin(piece.own.sizes.get("time", 1))
         return tally(request, piece, *more)
 
-    Path("tallied").touch()
     monkeypatch.setattr(tallies, "_tally", count_and_tally)
-    return lambda: os.path.getsize("tallied")
+    return log
 
 
 @pytest.mark.parametrize(
@@ -215,18 +214,15 @@ def test_killed_at_random_a_pooled_run_resumes_to_the_unbroken_result(files, tal
     split(stack, "in", np.array_split(np.arange(40), files))
     command = ["ci", "in", "--over", "time", "-o", "out.csv", "--resume"]
     run(*command)
-    unbroken, finished, redone = Path("out.csv").read_bytes(), 0, 0
+    unbroken = Path("out.csv").read_bytes()
     assert_records_equal(read_csv("out.csv"), xhfdb.hfdb_ci(stack.tas, over="time"))
     for moment in np.random.default_rng(files).integers(6, 30, size=2):
-        for name in ("out.csv", "out.csv.resume", "tallied"):
+        for name in ("out.csv", "out.csv.resume"):
             Path(name).unlink()
-        Path("tallied").touch()
-        assert kill_when(lambda: tallied() >= moment, *command)  # noqa: B023
-        finished += tallied()
+        kill_after(moment, tallied, *command)
         run(*command)
-        redone += tallied() - 40
+        assert tallied() == 40 - moment
         assert Path("out.csv").read_bytes() == unbroken
-    assert redone < finished / 5
 
 
 @pytest.mark.parametrize("cells", [500, 2000])

@@ -205,6 +205,9 @@ def _interrupts_held() -> Iterator[None]:
 def _serve(pipe: Connection, supervisor: int) -> None:
     import dask
 
+    # To sweep what a fork inherits would copy its pages, take up to seconds of a read's time
+    # limit, and close files that the parent had dropped.
+    gc.freeze()
     dask.config.set(scheduler="sync")  # threads and connections do not survive a fork
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     _end_with(supervisor)
