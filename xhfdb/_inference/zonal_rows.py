@@ -11,8 +11,8 @@ import numpy as np
 import scipy
 
 from xhfdb._inference.evidence import Evidence, Support
-from xhfdb._inference.pooled.pooled_evidence import PooledEvidence
 from xhfdb._inference.quantities import FEWEST_PAIRS, Quantities
+from xhfdb._inference.row_evidence import RowEvidence
 from xhfdb._numerics.arrays import Array
 from xhfdb._numerics.fading import fade
 from xhfdb._numerics.procedure import Batch, Procedure
@@ -26,13 +26,7 @@ _ORDERS = 3
 _ENOUGH = 0.25
 # An order is used at a wavenumber in inverse proportion to this power of its variance.
 _CHOOSINESS = 2
-# From this wavenumber on, rows differ enough to tell a drift with latitude from chance.
-_FIRST_WITH_DRIFT = 16
-_ROWS_PER_DRIFT_TERM, _DRIFT_TERMS = 12, 3
 _FEWEST_ROWS = 3
-# Each row's power is a sum of squares, whose spread its size already bounds. So the scatter of even
-# a few independent rows is worth this many degrees of freedom. Tuned on the zonal study's fields.
-_LEAST_FREEDOM = 5.0
 
 
 @dataclass(frozen=True)
@@ -92,20 +86,9 @@ class ZonalProcedure(Procedure[Evidence]):
             return Evidence(**estimates, status=status)
         shares = area / np.maximum(total, 1e-300)
         sparse |= np.count_nonzero(area, axis=1, keepdims=True) < _FEWEST_ROWS
-        residuals = self._without_drift(residuals, shares).mT
-        rows = residuals.shape[-1]
-        parts = np.abs(residuals + shares[:, None] * power[..., None])
-        return PooledEvidence(
-            **estimates,
-            status=status | np.where(sparse, Status.TOO_SPARSE, 0),
-            residuals=residuals,
-            shares=parts / np.maximum(parts.sum(axis=-1, keepdims=True), 1e-300),
-            concentration=np.broadcast_to(np.square(shares).sum(axis=1)[:, None], power.shape),
-            bias=bias,
-            ranks=np.broadcast_to(np.arange(rows), (len(power), 1, rows)),
-            grid_ndim=2,
-            least_freedom=_LEAST_FREEDOM,
-        )
+        estimates |= {"status": status | np.where(sparse, Status.TOO_SPARSE, 0), "bias": bias}
+        latitudes, edges = self.quantities.latitudes, self.quantities.edges
+        return RowEvidence.of_rows(residuals, shares, latitudes, edges, **estimates)
 
     def _with_gaps(self, values: Array, shares: Array) -> tuple[Array, Array, Array]:
         """Blend the orders of difference. Gaps leak least in the one whose spectrum is flattest."""
@@ -178,16 +161,6 @@ class ZonalProcedure(Procedure[Evidence]):
             covariance += (shares[..., None] * variances).sum(axis=1, keepdims=True)
         reach = np.where((fade < 0.5).any(axis=-1), (fade < 0.5).argmax(axis=-1), torus.shape[0])
         return (fade * covariance)[:, 0], residuals, reach[:, 0]
-
-    def _without_drift(self, residuals: Array, shares: Array) -> Array:
-        """A wavenumber is a shorter wave nearer the pole, so its power drifts there by design."""
-        terms = min(shares.shape[1] // _ROWS_PER_DRIFT_TERM, _DRIFT_TERMS)
-        if terms < 2:
-            return residuals
-        basis = shares[..., None] * np.vander(np.cos(self.quantities.latitudes), terms)
-        drift = basis @ (np.linalg.pinv(basis, 1e-6) @ np.nan_to_num(residuals))
-        drift -= shares[..., None] * drift.sum(axis=1, keepdims=True)
-        return residuals - drift * (self.quantities.edges[:-1] >= _FIRST_WITH_DRIFT)
 
 
 def _fade(share: Array) -> Array:

@@ -13,6 +13,7 @@ from xhfdb._inference.pooled.tally import CARRIED_FLAGS, Tally
 from xhfdb._inference.quantities import FEWEST_PAIRS
 from xhfdb._numerics.arrays import Array
 from xhfdb._numerics.caching import cached_property
+from xhfdb._numerics.sparse_matrices import SparseMatrices
 from xhfdb._numerics.status import NO_RESULT, Status
 from xhfdb._numerics.wald import to_correlation
 
@@ -45,7 +46,6 @@ class PooledEvidence(Evidence):
     #: (pools, orders, slices): each slice's place, in every order in which neighbours may be alike.
     ranks: Array
     grid_ndim: int
-    least_freedom: float = 1.0
 
     @classmethod
     def of(cls, tallies: Sequence[Tally], ranks: Array, grid_ndim: int) -> "PooledEvidence":
@@ -81,12 +81,11 @@ class PooledEvidence(Evidence):
 
     def combine(self, matrix: Array, estimate: Array | None = None) -> "PooledEvidence":
         matrix = matrix if matrix.ndim == 3 else matrix[None]
+        # Curves of hundreds of points are combined point by point, so most of the matrix is zero.
+        terms = SparseMatrices.of(matrix, len(self.values))
         # Each statistic counts by how much it can move the combination.
-        sizes = np.abs(matrix) * np.linalg.norm(self.residuals, axis=-1)[:, None]
-        sizes = np.nan_to_num(sizes) + 1e-300 * (matrix != 0)
-        sizes /= np.maximum(sizes.sum(axis=2, keepdims=True), 1e-300)
-        residuals = matrix @ self.residuals
-        concentration = (sizes @ self.concentration[..., None])[..., 0]
+        sizes = terms.shares_of_rows(np.linalg.norm(self.residuals, axis=-1))
+        residuals, concentration = terms @ self.residuals, sizes @ self.concentration
         shares = None if self.shares is None else sizes @ self.shares
         if estimate is not None and shares is not None:
             # A strong slice pulls a ratio toward its own, and so hides its own error.
@@ -99,7 +98,7 @@ class PooledEvidence(Evidence):
             residuals=residuals,
             shares=shares,
             concentration=concentration,
-            bias=(matrix @ self.bias[..., None])[..., 0],
+            bias=terms @ self.bias,
         )
 
     def intervals(self, confidence_level: float | Array) -> Intervals:
@@ -181,9 +180,7 @@ class PooledEvidence(Evidence):
 
     @property
     def _freedom(self) -> Array:
-        return np.fmax(
-            np.fmin(self._series.freedom, 1 / self.concentration - 1), self.least_freedom
-        )
+        return np.fmax(np.fmin(self._series.freedom, 1 / self.concentration - 1), 1)
 
     @property
     def _independent_slices(self) -> Array:

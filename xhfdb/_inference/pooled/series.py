@@ -40,17 +40,34 @@ class SeriesVariance:
     cosines: Array
 
 
-def series_variance(residuals: Array) -> SeriesVariance:
-    """From (pools, statistics, slices) residuals that add up to about zero."""
+def slow_cosines(series: Array) -> Array:
+    """The orthonormal coefficients that `series_variance` rests on."""
+    return np.asarray(scipy.fft.dct(series, norm="ortho")[..., 1 : _MOST_COSINES + 1])
+
+
+def series_variance(
+    residuals: Array,
+    dependent: float = _DEPENDENT,
+    lost: Array | float = 0.0,
+    kinship: Array | None = None,
+) -> SeriesVariance:
+    """From (pools, statistics, slices) residuals that add up to about zero.
+
+    ``dependent`` is a long series' prior chance of dependence, and ``lost`` the share of each
+    cosine's variance that a fitted trend took. By its row of ``kinship``, a statistic counts the
+    fit of the shapes to each of the others as evidence on its own.
+    """
     length = residuals.shape[-1]
-    count = min(length - 1, _MOST_COSINES)
-    cosines = scipy.fft.dct(residuals, norm="ortho")[..., 1 : count + 1] * np.sqrt(length)
-    shapes, log_prior = _shapes(length, count)
-    power = np.square(cosines)
-    scale = power.mean(axis=-1, keepdims=True)
+    cosines = slow_cosines(residuals) * np.sqrt(length)
+    shapes, log_prior = _shapes(length, cosines.shape[-1], dependent)
+    kept = np.ones(cosines.shape[-1]) - lost
+    count, power = kept.sum(axis=-1, keepdims=True), np.square(cosines)
+    scale = power.sum(axis=-1, keepdims=True) / count
     # The logarithm of the variance under each shape, relative to that under a flat one.
-    gains = np.log(np.where(scale > 0, power / scale, 1) @ (1 / shapes.T) / count)
-    fits = -(count * gains + np.log(shapes).sum(axis=1)) / 2
+    gains = np.log(np.where(scale > 0, power / scale, kept) @ (1 / shapes.T) / count)
+    fits = -(count * gains + kept @ np.log(shapes).T) / 2
+    if kinship is not None:
+        fits = kinship @ np.where(scale > 0, fits, 0)
     weights = scipy.special.softmax(log_prior + fits, axis=-1)
     gain = (weights * gains).sum(axis=-1)
     disagreement = (weights * np.square(gains - gain[..., None])).sum(axis=-1)
@@ -59,7 +76,7 @@ def series_variance(residuals: Array) -> SeriesVariance:
     shared = np.exp(weights.mean(axis=1, keepdims=True) @ np.log(shapes))
     return SeriesVariance(
         variance=variance,
-        freedom=2 / (2 / count + _DISAGREEMENT * disagreement),
+        freedom=2 / (2 / count[..., 0] + _DISAGREEMENT * disagreement),
         inflation=np.where(independent > 0, variance / independent, 1),
         cosines=cosines / np.sqrt(shared),
     )
@@ -74,13 +91,13 @@ def ranks_by_turns(indices: Sequence[Array], shape: Sequence[int]) -> list[Array
 
 
 @lru_cache(maxsize=16)
-def _shapes(length: int, count: int) -> tuple[Array, Array]:
+def _shapes(length: int, count: int, dependent: float) -> tuple[Array, Array]:
     """(shapes, cosines) spectra that are 1 at zero, the flat one first; and their log priors."""
     frequency = np.sin(np.pi * np.arange(1, count + 1) / (2 * length))
     corners = np.geomspace(_SLOWEST_CORNER, 2 * count, _CORNERS) * np.pi / (2 * length)
     falling = 1 / (1 + np.square(frequency / corners[:, None]))
     shapes = np.vstack([np.ones(count), *(floor + (1 - floor) * falling for floor in _FLOORS)])
-    dependent = _DEPENDENT * min(length / _LONG_SERIES, 1) ** 2
+    dependent *= min(length / _LONG_SERIES, 1) ** 2
     prior = np.full(len(shapes), dependent / (len(shapes) - 1))
     prior[0] = 1 - dependent
     return shapes, np.log(prior)
