@@ -143,12 +143,17 @@ class Strip:
         return along_y[None, :, None] * along_x
 
     def filtered(self, kernel: Array, transform: Array) -> Array:
-        """The strip's rows of a convolution, in the precision of ``transform``."""
+        """The strip's rows of a convolution, in the precision of ``transform``.
+
+        The kernels go to its slices in turn, and again from the first if they are fewer.
+        """
         rows, columns = self.reach
         half = np.zeros((len(kernel), rows, self.layer.length), transform.real.dtype)
         _copy_lags(kernel[:, :rows], half, columns)
         gain = Torus((self.height, self.layer.length)).forward_even(half)
-        lines = scipy.fft.ifft(gain * transform, axis=1, overwrite_x=True)[:, self.own]
+        product = gain * transform.reshape(-1, min(len(gain), len(transform)), *gain.shape[1:])
+        lines = scipy.fft.ifft(product.reshape(-1, *gain.shape[1:]), axis=1, overwrite_x=True)
+        lines = lines[:, self.own]
         return np.asarray(scipy.fft.irfft(lines, self.layer.length)[..., : self.layer.shape[1]])
 
     def _weight_products(self) -> Array:
@@ -230,7 +235,7 @@ class LocalProducts:
         products = strip.filtered(kernel, transform)
         products *= values
         # A cell beside a gap has fewer partners, and so another expectation.
-        expected = kernel * self.covariance
+        expected = _in_turn(kernel, self.covariance)
         if strip.layer.lines is None:
             weights, weight_transform = self._weights
             products -= weights * strip.filtered(expected / scale**2, weight_transform)
@@ -277,6 +282,10 @@ class LocalProducts:
             windows = sliding_window_view(np.pad(line, size // 2), size)[:-1][own]
             found.append(np.fft.ifftshift((by * line[own]) @ windows.copy(), axes=1))
         return found
+
+
+def _in_turn(kernel: Array, by_slice: Array) -> Array:
+    return np.reshape(kernel * by_slice.reshape(-1, *kernel.shape), by_slice.shape)
 
 
 def _fast_length(least: int) -> int:

@@ -130,16 +130,19 @@ class TierPiece:
         precision = np.float64 if tier.top or fields > 2 else np.float32
         powers = np.zeros(used.shape[1:])
         centred = np.zeros((*powers.shape, *map(len, by_axis)))
+        # Several fields have the same gaps and factors, so the first one's kernels serve them all.
+        count = len(powers) // fields
         for order in np.flatnonzero(used.any(axis=(1, 2))).tolist():
             channel = sums.channels[order]
             factor = zone.sharp_share * zone.inverse_gains[order]
             if tier.top:
-                factor = factor * shares[order][:, zone.node_index]
-            lag_weights = channel.lag_weights * zone.window
+                factor = factor * shares[order][:count, zone.node_index]
+            lag_weights = channel.lag_weights[:count] * zone.window
+            by_field = channel.products.reshape(fields, count, *channel.products.shape[1:])
             local = LocalProducts(strips[order], channel.covariance, *by_axis, precision)
             for band in np.flatnonzero(used[order].any(axis=0)).tolist():
                 kernel = torus.inverse_even(zone.weight(band) * factor)[..., :-1, :] * lag_weights
-                total = np.einsum("...ij,...ij->...i", kernel, channel.products)
+                total = np.einsum("...ij,...ij->...i", kernel, by_field).reshape(len(powers), -1)
                 wanted = used[order, :, band]
                 powers[:, band] += wanted * (2 * total.sum(axis=1) - total[:, 0])
                 centred[:, band] += wanted[:, None, None] * local.centred(kernel)
