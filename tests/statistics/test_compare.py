@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import xhfdb
 from xhfdb import Status, models, psi, simulate
+from xhfdb._statistics.comparison.resolution import resolution_columns
 
 pytestmark = [
     pytest.mark.filterwarnings("error::RuntimeWarning"),
@@ -207,6 +208,46 @@ def test_a_ratio_that_does_not_cross_says_so():
     assert never.resolution_high < 3 < 6 < always.resolution_low
     assert "never falls to 0.5" in never.hfdb.summary()
     assert "under 0.5 already at the longest waves" in always.hfdb.summary()
+    assert "allows a crossing" not in never.hfdb.summary() + always.hfdb.summary()
+
+
+@pytest.mark.parametrize(("extreme", "ratio"), [(np.min, 0.505), (np.max, 0.495)])
+def test_a_ratio_that_nearly_crosses_says_that_it_may(extreme, ratio):
+    field = blurred(TWO, 0.5)
+    edges = {"bins": [0.1, 0.2, 0.3, 0.4]}
+    gain = np.sqrt(ratio / extreme(xhfdb.compare(field, ONE, **edges).estimate.values))
+    result = xhfdb.compare(gain * field, ONE, **edges)
+    assert np.isnan(result.resolution)
+    assert "but its interval allows a crossing at" in result.hfdb.summary()
+
+
+@pytest.mark.parametrize("order", [2, 8])
+def test_the_interval_of_a_resolution_allows_for_the_shape_of_a_blur(order):
+    fields = simulate.gaussian_field((160, 160), MODEL, size=6, rng=2)
+    wavenumbers = np.hypot(*np.meshgrid(*[np.fft.fftfreq(160)] * 2))
+    for wavelength in (4, 5.5):
+        gain = (1 + (wavenumbers * wavelength) ** order) ** -0.5
+        filtered = fields.copy(data=np.fft.ifft2(gain * np.fft.fft2(fields.values)).real)
+        result = xhfdb.compare(*(own[:, 16:-16, 16:-16] for own in (filtered, fields)), over=RUN)
+        assert 0.92 * wavelength < result.resolution_low < wavelength
+        assert wavelength < result.resolution_high < 1.08 * wavelength
+
+
+def test_the_interval_of_a_resolution_covers_at_its_level():
+    one, two = (simulate.gaussian_field((48, 48), MODEL, size=300, rng=seed) for seed in (3, 4))
+    # Bins this narrow leave little to the shape of the curve.
+    result = xhfdb.compare(blurred(0.9 * one + 0.19**0.5 * two, 0.7), one, bins=[0.16, 0.19, 0.22])
+    truth = 2 * np.pi * 0.7 / np.sqrt(np.log(2))
+    covered = int(((result.resolution_low < truth) & (truth < result.resolution_high)).sum())
+    assert scipy.stats.binomtest(covered, 300, 0.95).pvalue > 0.005
+
+
+def test_a_ratio_that_hovers_at_the_threshold_has_no_sharp_resolution():
+    ratio = np.array([2, 0.55, 0.56, 0.7, 0.45, 0.3])
+    margins = np.outer([1, 1 / 1.25, 1.25], ratio) / 0.5
+    found = resolution_columns(np.array([12.0, 10, 9, 8, 7, 6]), margins, np.zeros(6), 2)
+    assert 7 < found["resolution"] < 8
+    assert 10 < found["resolution_high"] < 12
 
 
 def test_a_resolution_is_found_beyond_the_first_bin():

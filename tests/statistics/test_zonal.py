@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
+import scipy.stats
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.validation import zonal
-from xhfdb import Status, simulate, zonal_spectrum
+from xhfdb import Status, coherence, compare, simulate, zonal_spectrum
 from xhfdb.errors import GridError, OptionError
 
 LAT, LON = np.arange(-75.0, 76, 5), np.arange(0.0, 360, 7.5)
@@ -78,6 +79,16 @@ def test_gaps_leave_a_steep_spectrum_unbiased_and_covered(mask):
     ratio = (result.estimate.mean("realization") / truth).loc[8:]
     assert abs(ratio.mean() - 1) < 0.02
     assert 0.9 < ((result.ci_low < truth) & (truth < result.ci_high)).loc[:, 8:].mean() < 0.97
+
+
+def test_one_globes_band_and_tests_keep_their_level():
+    result, truth = zonal.outcomes(zonal.MODELS["rough"], "none", 100, np.random.default_rng(2))
+    missed = ((truth < result.band_low) | (result.band_high < truth)).any("zonal_wavenumber")
+    assert scipy.stats.binomtest(int(missed.sum()), 100, 0.05, "greater").pvalue > 0.005
+    fields = globe(600).drop_vars("realization")
+    for call in (compare, coherence):
+        rejected = int((call(fields[:300], fields[300:], "zonal_spectrum").pvalue < 0.05).sum())
+        assert 0 < rejected <= scipy.stats.binom.ppf(0.99, 300, 0.05)
 
 
 def test_waves_longer_than_the_only_basin_are_flagged():

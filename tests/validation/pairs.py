@@ -294,6 +294,25 @@ def blurs(runs, seed):
     return [Table("Resolution of a Gaussian blur, over 2πσ/√(ln 2)", header, rows)]
 
 
+def resolutions(runs, seed):
+    def blurred(field, width):
+        def blur(values):
+            return scipy.ndimage.gaussian_filter(values, width, axes=(1, 2))
+
+        valid = field.notnull()
+        weights = valid.copy(data=blur(1.0 * valid.values)).where(valid)
+        return field.copy(data=blur(field.fillna(0).values)) / weights
+
+    def row(one, two, _, first, second):
+        for width in (0.7, 1.5):
+            for field, reference in ((first, second), (one, two)):
+                call = partial(xhfdb.compare, blurred(field, width), reference)
+                yield covers(call(), call(over="realization").resolution, "resolution")
+
+    header = [f"σ = {width}, {how}" for width in (0.7, 1.5) for how in ("related", "unrelated")]
+    return [by_field("The interval of resolution, under a blur", header, row, runs, seed)]
+
+
 STUDIES = {
     "comparisons": comparisons,
     "coherences": coherences,
@@ -304,5 +323,6 @@ STUDIES = {
     "real-sets": real_sets,
     "real-power": real_power,
     "blurs": blurs,
+    "resolutions": resolutions,
 }
 RUNS = 1000

@@ -1,8 +1,11 @@
 """Bias and coverage of the zonal spectrum, on fields that are isotropic on the sphere."""
 
+from functools import partial
+
 import numpy as np
 
 import xhfdb
+from tests.validation.pairs import SHARED_PART, band_covers, draws, rejects
 from tests.validation.reporting import Table, steps
 from xhfdb import models, simulate
 
@@ -47,13 +50,35 @@ def one_slice(runs, seed):
             width / (3.92 * result.estimate.std("realization")),
             100 * (result.status != 0).mean("realization"),
         )
+        band = band_covers(result, truth)
         for span in RANGES:
             covered, bias, width, flagged = (float(c.loc[span].mean()) for c in columns)
             figures = f"{covered:.1f}", f"{bias:+.1f}", f"{width:.2f}", f"{flagged:.0f}"
-            rows.append([name, mask, f"{span.start} to {span.stop}", *figures])
+            rows.append([name, mask, f"{span.start} to {span.stop}", *figures, band])
     header = ["field", "gaps", "wavenumbers", "coverage, %", "bias, %", "width", "flagged, %"]
-    yield Table("The zonal spectrum of one slice", header, rows)
+    yield Table("The zonal spectrum of one slice", [*header, "whole band, %"], rows)
 
 
-STUDIES = {"one_slice": one_slice}
+def two_slices(runs, seed):
+    def make(model, strength, size, rng):
+        fields = simulate.latlon_field(LATITUDES, LONGITUDES, model, size=size, rng=rng)
+        return np.exp(strength * fields) if strength else fields
+
+    def figures(result, truth):
+        covered = ((result.ci_low <= truth) & (truth <= result.ci_high)).mean("realization")
+        by_span = (f"{100 * float(covered.loc[span].mean()):.1f}" for span in RANGES)
+        return ", ".join(by_span), band_covers(result, truth)
+
+    rows, by = [], "zonal_spectrum"
+    cases = {name: (model, 0) for name, model in MODELS.items()}
+    for name, case in steps((cases | {"lognormal": (MODELS["rough"], 0.7)}).items(), "pairs"):
+        one, two, _, first, second = draws(partial(make, *case), runs, seed, 3)
+        ratio, related = xhfdb.compare(first, second, by), xhfdb.coherence(first, second, by)
+        rows.append([name, *figures(ratio, 1), rejects(ratio), *figures(related, SHARED_PART)])
+        rows[-1].append(rejects(xhfdb.coherence(one, two, by)))
+    header = ["field", "ratio covers", "band", "rejects", "coherence covers", "band", "rejects"]
+    yield Table("Two globes by zonal spectrum, in percent, for three ranges of bins", header, rows)
+
+
+STUDIES = {"one_slice": one_slice, "two_slices": two_slices}
 RUNS = 1000

@@ -58,6 +58,13 @@ class StudentErrors:
         """NaN where a flag rules the statistic out."""
         return np.where(self.status & NO_RESULT, np.nan, np.sqrt(self._variance))
 
+    @property
+    def next_correlation(self) -> Array:
+        """Of each statistic's error with that of the one after it; NaN where that is not known."""
+        with_next = self.covariance.diagonal(1, axis1=1, axis2=2)
+        with_next = with_next / np.sqrt(self._variance[:, :-1]) / np.sqrt(self._variance[:, 1:])
+        return np.pad(with_next, ((0, 0), (0, 1)), constant_values=np.nan)
+
     def times(self, factor: Array) -> "StudentErrors":
         """The errors of the statistics, each times a factor."""
         factor = np.nan_to_num(factor, posinf=0, neginf=0)

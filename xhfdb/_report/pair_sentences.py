@@ -107,14 +107,23 @@ def _resolution_text(one: xr.Dataset, curve: str) -> str:
     units, threshold = one["resolution"].attrs.get("units"), f"{one.attrs['threshold']:g}"
     if one["resolution"].notnull() or one["resolution_low"].isnull():
         return wording.interval(one, interval_names("resolution"), units)
-    known = one["skill" if curve == "skill" else "estimate"].dropna(ALONG[one.attrs["by"]])
+    name = "skill" if curve == "skill" else "estimate"
+    known = one.dropna(ALONG[one.attrs["by"]], subset=[name])
+    values, low, high = (known[own] - one.attrs["threshold"] for own in interval_names(name))
     waves = known["wavelength"]
-    if known[0] > one.attrs["threshold"]:
+    if values[0] > 0:
         shortest = measure(waves.min(keep_attrs=True))
-        return f"none, as the {curve} never falls to {threshold}, down to waves of {shortest}"
-    # The resolution is also sought in bins before those of the result.
-    longest = measure(max(one["resolution_low"], waves.max(keep_attrs=True), key=float))
-    return f"none, as the {curve} is under {threshold} already at the longest waves, of {longest}"
+        text = f"never falls to {threshold}, down to waves of {shortest}"
+        doubt = f"{measure(one['resolution_high'])} or shorter" if low[-1] < 0 else ""
+        doubt = "any of these wavelengths" if np.isinf(one["resolution_high"]) else doubt
+    else:
+        # The resolution is also sought in bins before those of the result.
+        longest = measure(max(one["resolution_low"], waves.max(keep_attrs=True), key=float))
+        text = f"is under {threshold} already at the longest waves, of {longest}"
+        doubt = f"{measure(one['resolution_low'])} or longer" if high[0] > 0 else ""
+        doubt = "any of these wavelengths" if one["resolution_low"] == 0 else doubt
+    doubt = doubt and f"; but its interval allows a crossing at {doubt}"
+    return f"none, as the {curve} {text}{doubt}"
 
 
 def _resolution(result: xr.Dataset, curve: str) -> list[str]:

@@ -52,7 +52,9 @@ class Points:
             arranged[name] = arranged[name].reshape(-1, *self.shape)
         return arranged
 
-    def conclude(self, columns: Columns, margins: Array, spectrum: Array, power: float) -> Columns:
+    def conclude(
+        self, columns: Columns, margins: Array, errors: StudentErrors, spectrum: Array, power: float
+    ) -> Columns:
         """The arranged columns that are shown, and for a spectrum the resolution."""
         if self.waves is None:
             return columns
@@ -61,7 +63,9 @@ class Points:
         idle = (margins[0, ..., :hidden] <= 1) & (margins[0, ..., hidden, None] > 1)
         idle |= columns["status"][..., :hidden] & Status.NOT_IDENTIFIED != 0
         margins[..., :hidden][:, idle] = np.nan
-        found = resolution_columns(typical_wavelengths(*self.waves, spectrum), margins, power)
+        wavelengths = typical_wavelengths(*self.waves, spectrum)
+        alike = errors.next_correlation.reshape(spectrum.shape)
+        found = resolution_columns(wavelengths, margins, alike, power)
         by_bin = columns.keys() - {*_PER_SLICE}
         return columns | {name: columns[name][..., hidden:] for name in by_bin} | found
 
@@ -89,7 +93,7 @@ def comparison_columns(
     margins = (
         np.array([columns[own] for own in ("estimate", "ci_low", "ci_high")]) / points.threshold
     )
-    return points.conclude(columns, margins, columns["reference_estimate"], _BLUR_POWER)
+    return points.conclude(columns, margins, errors, columns["reference_estimate"], _BLUR_POWER)
 
 
 def coherence_columns(
@@ -136,7 +140,8 @@ def coherence_columns(
     columns = points.arrange(columns, statistic) | _support_columns(evidence, points, statistic)
     skills = np.array([columns[name] for name in ("skill", "skill_low", "skill_high")])
     spectrum = columns.pop("spectrum") / points.widths
-    return points.conclude(columns, (1 - points.threshold) / (1 - skills), spectrum, _ERROR_POWER)
+    margins = (1 - points.threshold) / (1 - skills)
+    return points.conclude(columns, margins, errors, spectrum, _ERROR_POWER)
 
 
 def energy_columns(evidence: Evidence, statistic: Statistic) -> Columns:

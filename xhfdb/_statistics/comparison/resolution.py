@@ -8,6 +8,11 @@ from xhfdb._statistics.statistic import Columns
 _LARGEST_LOGARITHM = 30.0
 # Spectra are taken to be no steeper than this in placing a bin's power.
 _STEEPEST = 8.0
+# The limits bend between two bins, and are traced in so many steps.
+_STEPS = 16
+# No amount of data shows a curve's shape between two bins. Blurs that are sharper or softer than a
+# Gaussian move the crossing by up to this times the squared logarithm of the bins' ratio.
+_ERROR_OF_SHAPE = 0.3
 
 
 def typical_wavelengths(wavelengths: Array, widths: Array, spectrum: Array) -> Array:
@@ -22,24 +27,25 @@ def typical_wavelengths(wavelengths: Array, widths: Array, spectrum: Array) -> A
     return np.asarray(wavelengths * np.exp(-(slope + 1) * widths**2 / 12))
 
 
-def resolution_columns(wavelengths: Array, margins: Array, power: float) -> Columns:
+def resolution_columns(
+    wavelengths: Array, margins: Array, next_correlation: Array, power: float
+) -> Columns:
     """The crossing of the estimate, and those of its lower and upper limit on either side of it.
 
     ``margins`` hold the three curves as multiples of the threshold. Between bins, their logarithms
     are linear in this ``power`` of the wavenumber. The crossing is NaN if it lies outside the
     bins. A limit is then the first or last wavelength, or is open: 0 or infinite.
     """
-    estimate, low, high = (
-        np.log(own).clip(-_LARGEST_LOGARITHM, _LARGEST_LOGARITHM) for own in margins
-    )
-    present = ~np.isnan(estimate)
-    count = present.sum(axis=-1, keepdims=True)
+    logs = np.log(margins).clip(-_LARGEST_LOGARITHM, _LARGEST_LOGARITHM)
+    present = ~np.isnan(logs[0])
     order = np.argsort(~present, axis=-1, kind="stable")
-    wavelengths, estimate, low, high = (
+    by_bin = [
         np.take_along_axis(np.broadcast_to(own, present.shape), order, axis=-1)
-        for own in (wavelengths, estimate, low, high)
-    )
-    index = np.arange(present.shape[-1])
+        for own in (wavelengths, next_correlation, *logs)
+    ]
+    wavelengths, estimate, low, high = _between_bins(power, *by_bin)
+    count = np.maximum((present.sum(axis=-1, keepdims=True) - 1) * _STEPS + 1, 0)
+    index = np.arange(estimate.shape[-1])
 
     def first_fallen(curve: Array) -> Array:
         return np.where((curve <= 0) & (index < count), index, count).min(axis=-1, keepdims=True)
@@ -59,10 +65,41 @@ def resolution_columns(wavelengths: Array, margins: Array, power: float) -> Colu
         return np.where(count[..., 0] > 0, found, np.nan)
 
     fallen = first_fallen(estimate)
-    # A wide interval at the longest waves says nothing of a crossing further on.
-    last_clear = np.where((low > 0) & (index < fallen), index + 1, 0).max(axis=-1, keepdims=True)
-    return {
-        "resolution": crossing(estimate, fallen, np.nan, np.nan),
+    # A wide interval at long waves says nothing of a crossing that follows a plain lead. But a
+    # curve that hovers at the threshold clears it now and then by chance.
+    clear = (low > 0) & (index < fallen)
+    plain = np.where(clear & (2 * low > estimate), index, 0).max(axis=-1, keepdims=True)
+    start = np.maximum(plain, clear.argmax(axis=-1, keepdims=True))
+    doubted = np.minimum(first_fallen(np.where(index < start, 1, low)), fallen)
+    found = crossing(estimate, fallen, np.nan, np.nan)
+    limits = {
         "resolution_low": crossing(high, first_fallen(high), None, 0.0),
-        "resolution_high": crossing(low, last_clear, np.inf, None),
+        "resolution_high": crossing(low, doubted, np.inf, None),
     }
+    around = np.clip((fallen - 1) // _STEPS + np.array([0, 1]), 0, present.shape[-1] - 1)
+    gap = np.diff(np.log(np.take_along_axis(by_bin[0], around, axis=-1)))[..., 0]
+    for sign, (name, limit) in zip((-1, 1), limits.items(), strict=True):
+        reach = np.hypot(np.log(limit / found), _ERROR_OF_SHAPE * gap**2)
+        limits[name] = np.where(np.isfinite(reach), found * np.exp(sign * reach), limit)
+    return {"resolution": found} | limits
+
+
+def _between_bins(
+    power: float, wavelengths: Array, correlation: Array, estimate: Array, *limits: Array
+) -> list[Array]:
+    """The wavelengths and curves at `_STEPS` times as many points.
+
+    A point between two bins is a mean of both, so its limits are nearer unless they err alike.
+    """
+    index, step = np.divmod(np.arange((estimate.shape[-1] - 1) * _STEPS + 1), _STEPS)
+    later, share = index + (step > 0), step / _STEPS
+
+    def parts(curve: Array) -> tuple[Array, Array]:
+        return (1 - share) * curve[..., index], share * curve[..., later]
+
+    curves = [np.add(*parts(wavelengths**-power)) ** (-1 / power), np.add(*parts(estimate))]
+    alike = np.nan_to_num(correlation[..., index], nan=1).clip(0, 1)
+    for sign, limit in zip((-1, 1), limits, strict=True):
+        one, two = parts(np.abs(limit - estimate))
+        curves.append(curves[1] + sign * np.sqrt(one**2 + two**2 + 2 * alike * one * two))
+    return curves
