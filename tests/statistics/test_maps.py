@@ -81,6 +81,18 @@ def test_a_strong_correlation_is_covered_at_the_level():
     assert is_near_five_percent((result.ci_low > 0.8) | (result.ci_high < 0.8))
 
 
+def test_a_correlation_of_skewed_fields_is_not_understated():
+    model = models.Exponential(sill=1, length_scale=3)
+    shared, one, two = (
+        simulate.transformed_field((64, 64), model, strength=0.7, size=1200, rng=seed)
+        for seed in range(3)
+    )
+    result = xhfdb.cross_correlation(shared + one, shared + two)
+    assert (result.ci_high < 0.5).mean() < 0.05
+    mirrored = xhfdb.cross_correlation((shared + one)[:5], -(shared + two)[:5])
+    np.testing.assert_allclose(mirrored.ci_low, -result.ci_high[:5])
+
+
 def test_the_variance_of_the_mean_is_not_understated():
     lags = np.meshgrid(np.arange(-39, 40), np.arange(-47, 48), indexing="ij")
     pairs = (40 - abs(lags[0])) * (48 - abs(lags[1]))

@@ -15,7 +15,7 @@ from xhfdb._api.pair_runs import (
     PairOptions,
     check_same_units,
     reporting,
-    run_unpaired,
+    run_apart,
     second_field_attrs,
     slice_partners,
 )
@@ -30,7 +30,7 @@ from xhfdb._grid import Field
 from xhfdb._grid.matching import grid_mismatch, is_cut_from_one_grid, shared_extent
 from xhfdb._grid.pairing import pair_fields, prepare_fields
 from xhfdb._statistics.comparison.pair_reports import paired_comparison
-from xhfdb._statistics.comparison.unpaired import Unpaired
+from xhfdb._statistics.comparison.two_runs import TwoRuns
 from xhfdb.errors import GridError
 
 _UNPAIRED = "; or pass paired=False to compare them as two independent samples"
@@ -153,8 +153,8 @@ def compare(
         statistic = reporting(worked[0], partial(paired_comparison, points=points))
         result = analyse(field, statistic, PairOptions(**vars(settings)), outputs, over, progress)
     else:
-        together, sides = Unpaired(points, finer, length, partners), [worked[0], worked[-1]]
-        result = run_unpaired(fields, sides, together, settings, outputs, over, progress)
+        together, sides = TwoRuns(points, finer, length, partners), [worked[0], worked[-1]]
+        result = run_apart(fields, sides, together, settings, outputs, over, progress)
     paired_by = "cell" if by_cell else None if partners is None else "slice"
     return finish_result(
         result.assign_coords(parts[0].coords),

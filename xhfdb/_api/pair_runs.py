@@ -29,7 +29,7 @@ from xhfdb._numerics.arrays import Array, Shape
 from xhfdb._numerics.checksum import add_checksums
 from xhfdb._numerics.ground import GroundMetric
 from xhfdb._numerics.procedure import Procedure
-from xhfdb._statistics.comparison.unpaired import Unpaired, side_columns
+from xhfdb._statistics.comparison.two_runs import TwoRuns, side_columns
 from xhfdb._statistics.statistic import Columns, Statistic
 from xhfdb.errors import OptionError
 
@@ -92,10 +92,10 @@ def second_field_attrs(second: Field) -> dict[str, Any]:
     return {"reference": second.name, "reference_long_name": second.long_name}
 
 
-def run_unpaired(
+def run_apart(
     fields: tuple[Field, Field],
     parts: list[Parts],
-    compare: Unpaired,
+    compare: TwoRuns,
     options: MethodOptions,
     outputs: Mapping[str, Output],
     over: Over | Pooling,
@@ -197,7 +197,7 @@ def _side_outputs(size: int, length: int) -> dict[str, Output]:
 
 @np.errstate(all="ignore")
 def _compare_blocks(
-    compare: Unpaired, dims: Mapping[str, Sized], outputs: Mapping[str, Output], *blocks: Array
+    compare: TwoRuns, dims: Mapping[str, Sized], outputs: Mapping[str, Output], *blocks: Array
 ) -> tuple[Array, ...]:
     own_axes = [len(own) for own in dims.values()] * 2
     shape = np.broadcast_shapes(*(own.shape[:-n] for own, n in zip(blocks, own_axes, strict=True)))

@@ -21,9 +21,10 @@ from xhfdb._numerics.torus import padded_torus, squared_modulus
 _FEWEST_SHARE = 0.25
 # Dependence is long-range if the cells are worth fewer independent ones than this.
 _FEWEST_INDEPENDENT = 10
-# A correlation that shared extremes carry varies more than those in one sample show. This figure
-# was tuned on lognormal fields, for coverage against width.
-_UNSEEN_EXTREMES = 3.5
+# A correlation that shared extremes carry varies more than those in one sample show, and a sample
+# that lacks them understates it. The first figure raises the variance, and the second lengthens the
+# interval away from zero. Both were tuned on lognormal fields, for coverage against width.
+_UNSEEN_EXTREMES, _OUTWARD_STRETCH = 2.0, 2.0
 # The variance comes out too large by this times the squared correlation, on Gaussian fields.
 _EXCESS_IF_RELATED = 0.2
 
@@ -37,11 +38,8 @@ class CrossEvidence(Evidence):
 
     #: Of the correlation at each lag, each by itself; None where only estimates were gathered.
     errors: StudentErrors | None
-
-
-def own_errors(evidence: Evidence) -> StudentErrors | None:
-    """The errors of the correlations, if the evidence brings them; else they follow by slopes."""
-    return evidence.errors if isinstance(evidence, CrossEvidence) else None
+    #: How much further each interval reaches away from zero than toward it.
+    outward: Array
 
 
 class CrossProductsProcedure(Procedure[Evidence]):
@@ -87,10 +85,10 @@ class CrossProductsProcedure(Procedure[Evidence]):
         varies = batch.status.reshape(2, count, 1) != Status.CONSTANT
         moments *= np.array([*varies, varies.all(axis=0)]) / np.maximum(pairs, 1)
         status = batch.joint_status[:, None] | np.where(pairs < FEWEST_PAIRS, Status.TOO_SPARSE, 0)
-        errors = None
+        errors, outward = None, np.ones(pairs.shape)
         if not self.estimates_only:
             domain = Domain(BlockSizes.growing(self.lattice), cells)
-            variance, independent = (
+            variance, independent, outward = (
                 own.reshape(count, lags) for own in _variance(domain, *centred)
             )
             flags = status | np.where(independent < _FEWEST_INDEPENDENT, Status.LONG_RANGE, 0)
@@ -103,6 +101,7 @@ class CrossProductsProcedure(Procedure[Evidence]):
             support=Support(np.tile(pairs, 3)),
             positive=np.arange(3 * lags) < 2 * lags,
             errors=errors,
+            outward=outward,
         )
 
 
@@ -122,8 +121,8 @@ def _centred(sums: Array) -> tuple[Array, ...]:
 
 def _variance(
     domain: Domain, one: Array, two: Array, first: Array, second: Array, both: Array
-) -> tuple[Array, Array]:
-    """Of Pearson's correlation; and the independent cells that would give as much.
+) -> tuple[Array, Array, Array]:
+    """Of Pearson's correlation; the independent cells that give as much; the outward stretch.
 
     The coarse cells' means carry the long-range part, which their spectra give as for Gaussian
     fields. Blocks give what happens within the coarse cells.
@@ -149,10 +148,12 @@ def _variance(
     between = together * gaussian
     variance = np.maximum(between + within, np.maximum(between, seen[0]) / 2) / total.ravel() ** 2
     strength = np.abs(correlation.ravel())
-    variance *= 1 + _UNSEEN_EXTREMES * strength * (1 - 1 / together) ** 2
+    of_extremes = 1 - 1 / together
+    variance *= 1 + _UNSEEN_EXTREMES * strength * of_extremes**2
+    outward = 1 + _OUTWARD_STRETCH * of_extremes * np.sqrt(np.fmax(strength - strength**2, 0))
     variance *= 1 - _EXCESS_IF_RELATED * strength**2
     independent = np.fmin((1 - strength**2) ** 2 / variance + 1, 1e3 * total.ravel())
-    return variance * (independent - 1) / np.maximum(independent - 2, 1), independent
+    return variance * (independent - 1) / np.maximum(independent - 2, 1), independent, outward
 
 
 def _gaussian_variance(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from xhfdb._inference.evidence import Evidence
-from xhfdb._inference.paired.cross_products import own_errors
+from xhfdb._inference.paired.cross_products import CrossEvidence
 from xhfdb._inference.student import StudentErrors
 from xhfdb._numerics.arrays import Array, Shape
 from xhfdb._numerics.status import NO_RESULT, Status
@@ -28,16 +28,20 @@ def correlation_errors(evidence: Evidence) -> tuple[Array, StudentErrors]:
     return correlation, errors.of_ratios(2 / (1 - correlation**2))
 
 
-def correlation_limits(correlation: Array, error: Array, reach: Array) -> Columns:
-    """The "low" and "high" limits, ``reach`` standard errors away.
+def correlation_limits(
+    correlation: Array, error: Array, reach: Array, outward: Array | float = 1.0
+) -> Columns:
+    """The "low" and "high" limits, ``reach`` standard errors away, times ``outward`` from zero.
 
     On Fisher's scale the error's hyperbolic sine is taken to follow Student's law. For
     independent Gaussian cells and no correlation that is Pearson's own test.
     """
     centre, spread = _on_fisher_scale(correlation, error)
-    half = np.arcsinh(reach * spread)
+    down, up = (
+        np.arcsinh(reach * spread * np.where(away, outward, 1)) for away in (centre < 0, centre > 0)
+    )
     estimate = np.clip(correlation, -1, 1)
-    low, high = np.tanh(centre - half), np.tanh(centre + half)
+    low, high = np.tanh(centre - down), np.tanh(centre + up)
     return {"low": np.minimum(low, estimate), "high": np.maximum(high, estimate)}
 
 
@@ -56,14 +60,15 @@ def _on_fisher_scale(correlation: Array, error: Array) -> tuple[Array, Array]:
 
 def pearson_columns(evidence: Evidence, confidence_level: float, shape: Shape) -> Columns:
     """The correlation at each lag, with its test against zero."""
-    if (errors := own_errors(evidence)) is not None:
-        correlation = _correlation(evidence)
+    outward: Array | float = 1.0
+    if isinstance(evidence, CrossEvidence) and evidence.errors is not None:
+        correlation, errors, outward = _correlation(evidence), evidence.errors, evidence.outward
         independent = errors.freedom + 2
     else:
         correlation, errors = correlation_errors(evidence)
         independent = 1 + np.square((1 - correlation**2) / errors.standard_error)
     error = np.where(np.isnan(correlation), np.nan, errors.standard_error)
-    limits = correlation_limits(correlation, error, errors.quantile(confidence_level))
+    limits = correlation_limits(correlation, error, errors.quantile(confidence_level), outward)
     undefined = np.isnan(correlation) & (errors.status & NO_RESULT == 0)
     columns = {
         "estimate": np.clip(correlation, -1, 1),

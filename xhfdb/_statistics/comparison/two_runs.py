@@ -40,7 +40,7 @@ def side_columns(evidence: Evidence, statistic: Statistic, length: int) -> Colum
 
 
 @dataclass(frozen=True)
-class Unpaired:
+class TwoRuns:
     """From the `side_columns` of two runs to a comparison."""
 
     points: Points
