@@ -226,13 +226,21 @@ def pool_sets(call, stacks, sets):
     return conclude_tallies(partial(call, *templates), "slice", pools)
 
 
-REPLICATES = list(STACKS)[:4]
+REPLICATES = dict(list(STACKS.items())[:4])
+REPLICATES |= {
+    f"{name}, {variable}": (STACKS[name][0], variable)
+    for name, variables in {
+        "ensemble gusts": ("gust_60h", "gust_66h"),
+        "reanalysis members": ("t500", "z850", "z500"),
+    }.items()
+    for variable in variables
+}
 
 
-def real_table(title, names, compare):
+def real_table(title, stacks, compare):
     rows = []
-    for name in steps(names, title):
-        stack = open_stack(*STACKS[name])
+    for name in steps(stacks, title):
+        stack = open_stack(*stacks[name])
         rows.append([name, *(rejects(compare(stack, by)) for by in CURVES.values())])
     return [Table(title, ["stack", *CURVES], rows)]
 
