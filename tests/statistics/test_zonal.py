@@ -91,6 +91,15 @@ def test_one_globes_band_and_tests_keep_their_level():
         assert 0 < rejected <= scipy.stats.binom.ppf(0.99, 300, 0.05)
 
 
+def test_skewed_globes_of_one_process_are_seldom_told_apart():
+    rough = zonal.MODELS["rough"]
+    fields = zonal.globes(rough, 0.7, 300, np.random.default_rng(0)).drop_vars("realization")
+    ratio = compare(fields[:150], fields[150:], "zonal_spectrum")
+    # Without the variance that the rows cannot show, the test rejects 30% and 82% are covered.
+    assert (ratio.pvalue < 0.05).mean() < 0.17
+    assert ((ratio.ci_low <= 1) & (ratio.ci_high >= 1)).mean() > 0.89
+
+
 def test_waves_longer_than_the_only_basin_are_flagged():
     status = zonal_spectrum(globe().where(lambda da: da.lon < 90)).status
     assert status[0] & Status.LONG_RANGE

@@ -59,11 +59,12 @@ def one_slice(runs, seed):
     yield Table("The zonal spectrum of one slice", [*header, "whole band, %"], rows)
 
 
-def two_slices(runs, seed):
-    def make(model, strength, size, rng):
-        fields = simulate.latlon_field(LATITUDES, LONGITUDES, model, size=size, rng=rng)
-        return np.exp(strength * fields) if strength else fields
+def globes(model, strength, size, rng):
+    fields = simulate.latlon_field(LATITUDES, LONGITUDES, model, size=size, rng=rng)
+    return np.exp(strength * fields) if strength else fields
 
+
+def two_slices(runs, seed):
     def figures(result, truth):
         covered = ((result.ci_low <= truth) & (truth <= result.ci_high)).mean("realization")
         by_span = (f"{100 * float(covered.loc[span].mean()):.1f}" for span in RANGES)
@@ -72,11 +73,14 @@ def two_slices(runs, seed):
     rows, by = [], "zonal_spectrum"
     cases = {name: (model, 0) for name, model in MODELS.items()}
     for name, case in steps((cases | {"lognormal": (MODELS["rough"], 0.7)}).items(), "pairs"):
-        one, two, _, first, second = draws(partial(make, *case), runs, seed, 3)
+        one, two, _, first, second = draws(partial(globes, *case), runs, seed, 3)
         ratio, related = xhfdb.compare(first, second, by), xhfdb.coherence(first, second, by)
         rows.append([name, *figures(ratio, 1), rejects(ratio), *figures(related, SHARED_PART)])
-        rows[-1].append(rejects(xhfdb.coherence(one, two, by)))
+        rows[-1] += [rejects(call(one, two, by)) for call in (xhfdb.coherence, xhfdb.compare)]
+        alone = xhfdb.zonal_spectrum(one)
+        rows[-1] += figures(alone, alone.estimate.mean("realization"))
     header = ["field", "ratio covers", "band", "rejects", "coherence covers", "band", "rejects"]
+    header += ["unrelated: ratio rejects", "one globe covers", "band"]
     yield Table("Two globes by zonal spectrum, in percent, for three ranges of bins", header, rows)
 
 

@@ -9,6 +9,7 @@ from xhfdb._inference.pooled.pooled_evidence import PooledEvidence
 from xhfdb._inference.pooled.series import SeriesVariance, series_variance, slow_cosines
 from xhfdb._numerics.arrays import Array
 from xhfdb._numerics.caching import cached_property
+from xhfdb._numerics.wald import to_correlation
 
 # From this wavenumber on, rows differ enough to tell a drift with latitude from chance.
 _FIRST_WITH_DRIFT = 16
@@ -23,6 +24,9 @@ _KIN_WIDTH, _KIN_OFFSET, _MOST_KIN = 0.3, 3, 4
 # a few independent rows is worth the first figure in degrees of freedom. Rows that share a power
 # are correlated, so each is worth only the second.
 _LEAST_FREEDOM, _WORTH_OF_ROW = 5.0, 0.5
+# For each unit of variance that the rows show the wavenumbers to share, this many go unseen. More
+# would suit lognormal globes, and less the members of one reanalysis.
+_UNSEEN_IN_COMMON = 2.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,6 +67,20 @@ class RowEvidence(PooledEvidence):
 
     @cached_property
     def _series(self) -> SeriesVariance:
+        own, (_, unseen, freedom) = self._by_bin, self._common
+        noise = (1 / self._freedom_by_bin + unseen**2 / freedom) / (1 + unseen) ** 2
+        return replace(own, variance=own.variance * (1 + unseen), freedom=1 / noise)
+
+    @property
+    def _freedom(self) -> Array:
+        return self._series.freedom
+
+    def _correlation(self) -> Array:
+        correlation, unseen, _ = self._common
+        return (correlation + unseen[..., None]) / (1 + unseen[..., None])
+
+    @cached_property
+    def _by_bin(self) -> SeriesVariance:
         places = np.log(self.wavenumbers + _KIN_OFFSET) / _KIN_WIDTH
         own = np.eye(len(places))
         kin = np.exp(-np.square(places[:, None] - places) / 2) - own
@@ -71,23 +89,30 @@ class RowEvidence(PooledEvidence):
         return series_variance(self.residuals, _DEPENDENT, self.lost, kinship)
 
     @property
-    def _freedom(self) -> Array:
+    def _freedom_by_bin(self) -> Array:
         return np.fmax(
-            np.fmin(self._series.freedom, _WORTH_OF_ROW / self.concentration - 1), _LEAST_FREEDOM
+            np.fmin(self._by_bin.freedom, _WORTH_OF_ROW / self.concentration - 1), _LEAST_FREEDOM
         )
 
-    def _correlation(self) -> Array:
-        """A storm moves all the wavenumbers, over more rows than any one of them shows."""
-        variance = self._series.variance
+    @cached_property
+    def _common(self) -> tuple[Array, Array, Array]:
+        """The correlations that rows show; a relative variance that all share, and its freedom.
+
+        A storm moves all the wavenumbers, over more rows than any one of them shows. What makes
+        some latitudes rougher than others also makes whole globes differ, which no rows show.
+        """
+        variance, cosines = self._by_bin.variance, self._by_bin.cosines
         scales = np.where(self._present & (variance > 0), variance**-0.5, 0)
         both = (scales > 0)[:, :, None] & (scales > 0)[:, None]
-        correlation = super()._correlation()
-        total = scales[:, None] @ np.nan_to_num(self.residuals)
-        shown = correlation.sum(axis=(1, 2), where=both)
-        lost = self.lost.mean(axis=1, keepdims=True)
-        missed = series_variance(total, _DEPENDENT, lost).variance[:, 0] - shown
-        common = np.nan_to_num(missed / (both.sum(axis=(1, 2)) - shown)).clip(0, 1)
-        return correlation + common[:, None, None] * both * (1 - correlation)
+        correlation = to_correlation(cosines @ cosines.mT)
+        residuals = scales[:, None] @ np.nan_to_num(self.residuals)
+        total = series_variance(residuals, _DEPENDENT, self.lost.mean(axis=1, keepdims=True))
+        shown = correlation.sum(axis=(1, 2), where=both)[:, None]
+        count = np.maximum(np.count_nonzero(scales, axis=1, keepdims=True), 1)
+        common = np.nan_to_num((total.variance - shown) / (count**2 - shown)).clip(0, 1)
+        correlation = correlation + common[..., None] * both * (1 - correlation)
+        unseen = _UNSEEN_IN_COMMON * np.fmax(total.variance - count, 0) / count**2
+        return correlation, unseen, np.fmax(total.freedom, 1)
 
 
 def _drift(residuals: Array, shares: Array, latitudes: Array) -> tuple[Array, Array]:
