@@ -11,6 +11,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from xhfdb._numerics.arrays import Array
+from xhfdb._numerics.sparse_matrices import used_entries
 from xhfdb._numerics.status import NO_RESULT
 
 
@@ -50,8 +51,9 @@ class Support:
 
     def combine(self, matrix: Array) -> "Support":
         """A combination rests on the pairs of its scarcest part."""
-        pairs = np.where(matrix != 0, self.pairs[:, None], self.pairs.max(initial=0)).min(axis=2)
-        bias = (matrix * np.atleast_2d(self.bias)[:, None]).sum(axis=2)
+        places, entries = used_entries(matrix)
+        pairs = np.where(entries != 0, self.pairs[:, places], self.pairs.max(initial=0)).min(axis=2)
+        bias = (matrix @ _by_statistic(self.bias, matrix)[..., None])[..., 0]
         return Support(pairs, self.totals, bias)
 
 
@@ -118,6 +120,10 @@ class Evidence:
         limits = np.array([found.low, found.high])[..., :count]
         return found.standard_error[:, :count], limits
 
+    def ready_correlation_errors(self) -> tuple[Any, Array] | None:
+        """Student errors of correlations and their outward stretch, if the method has its own."""
+        return None
+
     def replicates(self) -> Array:
         """(slices, statistics, draws) of the estimate's error, from a method that draws them."""
         raise NotImplementedError
@@ -140,16 +146,24 @@ class Evidence:
 
     def _combined(self, matrix: Array, estimate: Array | None) -> dict[str, Any]:
         """The fields of this class for the combinations (slices or 1, combinations, statistics)."""
-        status = np.bitwise_or.reduce(np.where(matrix != 0, self.status[:, None], 0), axis=2)
+        places, entries = used_entries(matrix)
+        status = _by_statistic(self.status, matrix)[:, places]
+        status = np.bitwise_or.reduce(np.where(entries != 0, status, 0), axis=2)
         if estimate is not None:
             return {"values": estimate, "status": status, "positive": False, "support": None}
-        adds_power = (matrix > 0) & np.atleast_2d(self.positive)[:, None]
+        adds_power = (entries > 0) & _by_statistic(self.positive, matrix)[:, places]
         return {
             "values": (matrix @ self.values[..., None])[..., 0],
             "status": status,
-            "positive": np.all((matrix == 0) | adds_power, axis=2),
+            "positive": np.all((entries == 0) | adds_power, axis=2),
             "support": self.support and self.support.combine(matrix),
         }
 
     def _blank(self, numbers: Array) -> Array:
         return np.where(self.status & NO_RESULT, np.nan, numbers)
+
+
+def _by_statistic(values: Array | float, matrix: Array) -> Array:
+    """As (slices or 1, the statistics that the matrix combines)."""
+    by_slice = np.atleast_2d(values)
+    return np.broadcast_to(by_slice, (len(by_slice), matrix.shape[-1]))

@@ -22,9 +22,8 @@ class SparseMatrices:
     def of(cls, matrices: Array, count: int) -> "SparseMatrices":
         """From (``count`` or 1, rows, columns)."""
         _, height, width = matrices.shape
-        places = np.flatnonzero((matrices != 0).any(axis=0))
-        rows, columns = np.divmod(places, width)
-        entries = np.broadcast_to(matrices[:, rows, columns], (count, len(places)))
+        rows, columns = _used_places(matrices)
+        entries = np.broadcast_to(matrices[:, rows, columns], (count, len(rows)))
         slices, own = np.nonzero(entries)
         where = slices * height + rows[own], slices * width + columns[own]
         shape = count * height, count * width
@@ -41,3 +40,21 @@ class SparseMatrices:
         shares.data = np.nan_to_num(shares.data * sizes.ravel()[shares.indices]) + _TINY
         shares.data /= np.repeat(shares.sum(axis=1), np.diff(shares.indptr))
         return SparseMatrices(shares, self.count)
+
+
+def used_entries(matrices: Array) -> tuple[Array, Array]:
+    """The (rows, width) columns that any matrix uses, and the (matrices, rows, width) entries.
+
+    A row that uses fewer than the others is filled up with entries of zero.
+    """
+    count, height, _ = matrices.shape
+    rows, columns = _used_places(matrices)
+    turns = np.arange(len(rows)) - np.searchsorted(rows, rows)
+    places = np.zeros((height, turns.max(initial=0) + 1), int)
+    entries = np.zeros((count, *places.shape))
+    places[rows, turns], entries[:, rows, turns] = columns, matrices[:, rows, columns]
+    return places, entries
+
+
+def _used_places(matrices: Array) -> tuple[Array, Array]:
+    return np.divmod(np.flatnonzero((matrices != 0).any(axis=0)), matrices.shape[-1])

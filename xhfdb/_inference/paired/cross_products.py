@@ -41,6 +41,9 @@ class CrossEvidence(Evidence):
     #: How much further each interval reaches away from zero than toward it.
     outward: Array
 
+    def ready_correlation_errors(self) -> tuple[StudentErrors, Array] | None:
+        return None if self.errors is None else (self.errors, self.outward)
+
 
 class CrossProductsProcedure(Procedure[Evidence]):
     """Pairs each cell of the first field with the cell of the second that lies a lag further on."""

@@ -3,7 +3,6 @@
 import numpy as np
 
 from xhfdb._inference.evidence import Evidence
-from xhfdb._inference.paired.cross_products import CrossEvidence
 from xhfdb._inference.student import StudentErrors
 from xhfdb._numerics.arrays import Array, Shape
 from xhfdb._numerics.status import NO_RESULT, Status
@@ -61,8 +60,8 @@ def _on_fisher_scale(correlation: Array, error: Array) -> tuple[Array, Array]:
 def pearson_columns(evidence: Evidence, confidence_level: float, shape: Shape) -> Columns:
     """The correlation at each lag, with its test against zero."""
     outward: Array | float = 1.0
-    if isinstance(evidence, CrossEvidence) and evidence.errors is not None:
-        correlation, errors, outward = _correlation(evidence), evidence.errors, evidence.outward
+    if ready := evidence.ready_correlation_errors():
+        correlation, (errors, outward) = _correlation(evidence), ready
         independent = errors.freedom + 2
     else:
         correlation, errors = correlation_errors(evidence)
