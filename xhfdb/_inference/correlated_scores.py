@@ -35,7 +35,7 @@ class CorrelatedScores:
             steadied, mean = _toward_mean(own, freedom[index])
             sum_freedom[index] = min(freedom[index] / max(1 - mean, _JITTER) ** 2, _MOST_FREEDOM)
             root = _root(steadied)
-            scores = root @ _normal_draws(len(root))
+            scores = root.astype(np.float32) @ _normal_draws(len(root))
             deviations[index] = np.linalg.norm(root.sum(axis=0))
             peaks = np.maximum(scores.max(axis=0), -scores.min(axis=0))
             order = np.argsort(-peaks)
@@ -78,7 +78,7 @@ def _root(correlation: Array) -> Array:
 
 
 def _two_sided(scores: Array) -> Array:
-    return np.asarray(2 * scipy.special.ndtr(-np.abs(scores)))
+    return np.asarray(2 * scipy.special.ndtr(-np.abs(scores, dtype=float)))
 
 
 def _ranks() -> Array:
@@ -88,5 +88,5 @@ def _ranks() -> Array:
 @lru_cache(maxsize=4)
 def _normal_draws(count: int) -> Array:
     """A Latin hypercube. A fixed seed makes it a rule of integration: equal calls agree."""
-    quantiles = scipy.special.ndtri(_ranks() - 0.5 / DRAWS)
+    quantiles = scipy.special.ndtri(_ranks() - 0.5 / DRAWS).astype(np.float32)
     return np.random.default_rng(count).permuted(np.tile(quantiles, (count, 1)), axis=1)

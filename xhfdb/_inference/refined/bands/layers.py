@@ -53,6 +53,10 @@ class Layer:
         """Of the values."""
         return np.asarray(scipy.fft.rfft(self.values, self.length))
 
+    def release_row_transforms(self) -> None:
+        """Free their memory for the next layer's."""
+        vars(self).pop("row_transforms", None)
+
     @cached_property
     def weight_transforms(self) -> Array:
         """Of the weights' rows."""
@@ -245,7 +249,9 @@ class LocalProducts:
         return np.asarray(summed - along_y @ all_lags(expected) @ along_x.T)
 
     @cached_property
-    def _scale(self) -> Array:
+    def _scale(self) -> Array | float:
+        if self.precision is np.float64:
+            return 1.0
         variance = self.covariance[:, :1, :1]
         return np.where(variance > 0, np.sqrt(np.abs(variance)), 1)
 
@@ -267,6 +273,8 @@ class LocalProducts:
         return self._cast(strip.layer.weights[:, strip.rows]), self._cast(strip.weight_transform)
 
     def _cast(self, values: Array, factor: Array | float = 1.0) -> Array:
+        if self.precision is np.float64:
+            return values
         kind = np.result_type(self.precision, np.complex64 if values.dtype == complex else bool)
         return np.asarray(np.multiply(values, factor, out=np.empty(values.shape, kind)))
 

@@ -98,7 +98,10 @@ class TierPiece:
         counted = memory.recall(key, [own.weights for own in layers], lambda: self._count(by_run))
         strips = [by_run[own.index] for own in counted]
         # One channel after the other, so that its rows stay in the cache.
-        products = [[own[order].products() for own in strips] for order in range(len(layers))]
+        products = []
+        for order, layer in enumerate(layers):
+            products.append([own[order].products() for own in strips])
+            layer.release_row_transforms()
         for run, own, *found in zip(counted, strips, *products, strict=True):
             channels = [
                 LagSums(total, pairs, tier.shape, fourth_powers)
