@@ -32,8 +32,8 @@ class PairProcedure(Procedure[Evidence]):
         self.work_like(self.inner)
         self.needs_both_to_vary = needs_both_to_vary
         self.patches_need_detrending |= self.fields == 3
-        # Pooling has little work for each slice, so there small batches would cost more.
-        self.work_per_slice = 1 if settings.estimates_only else self.fields
+        # Still smaller batches would fit the cache better, but cost more than that saves.
+        self.work_per_slice = 1 if settings.estimates_only else 2
         self.slice_bytes_per_cell *= self.fields
         self.patch_bytes_per_cell *= self.fields
         self.scale: Array = np.ones(1)
