@@ -49,9 +49,8 @@ class Support:
     #: A signed error that each estimate may well have in every slice alike.
     bias: Array | float = 0.0
 
-    def combine(self, matrix: Array) -> "Support":
-        """A combination rests on the pairs of its scarcest part."""
-        places, entries = used_entries(matrix)
+    def combine(self, matrix: Array, places: Array, entries: Array) -> "Support":
+        """A combination rests on the pairs of its scarcest part, among its `used_entries`."""
         pairs = np.where(entries != 0, self.pairs[:, places], self.pairs.max(initial=0)).min(axis=2)
         bias = (matrix @ _by_statistic(self.bias, matrix)[..., None])[..., 0]
         return Support(pairs, self.totals, bias)
@@ -156,7 +155,7 @@ class Evidence:
             "values": (matrix @ self.values[..., None])[..., 0],
             "status": status,
             "positive": np.all((entries == 0) | adds_power, axis=2),
-            "support": self.support and self.support.combine(matrix),
+            "support": self.support and self.support.combine(matrix, places, entries),
         }
 
     def _blank(self, numbers: Array) -> Array:

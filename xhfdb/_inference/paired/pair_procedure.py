@@ -32,7 +32,8 @@ class PairProcedure(Procedure[Evidence]):
         self.work_like(self.inner)
         self.needs_both_to_vary = needs_both_to_vary
         self.patches_need_detrending |= self.fields == 3
-        # Still smaller batches would fit the cache better, but cost more than that saves.
+        # Small batches fit the cache, but each has a fixed cost. That rules out thirds, and for
+        # pooling, which has little work for each slice, halves too.
         self.work_per_slice = 1 if settings.estimates_only else 2
         self.slice_bytes_per_cell *= self.fields
         self.patch_bytes_per_cell *= self.fields

@@ -250,6 +250,7 @@ class LocalProducts:
 
     @cached_property
     def _scale(self) -> Array | float:
+        """What brings the values near 1, since single precision has a narrow range."""
         if self.precision is np.float64:
             return 1.0
         variance = self.covariance[:, :1, :1]
@@ -257,11 +258,10 @@ class LocalProducts:
 
     @cached_property
     def _scaled(self) -> list[Array]:
-        """The values are brought near 1, since single precision has a narrow range."""
-        strip, shrink = self.strip, 1 / self._scale
+        strip = self.strip
         return [
-            self._cast(strip.layer.values[:, strip.rows], shrink),
-            self._cast(strip.transform, shrink),
+            self._cast(strip.layer.values[:, strip.rows], scaled=True),
+            self._cast(strip.transform, scaled=True),
             self.by_rows.astype(self.precision),
             self.by_columns.T.astype(self.precision),
         ]
@@ -272,9 +272,11 @@ class LocalProducts:
         assert strip.layer.weights is not None
         return self._cast(strip.layer.weights[:, strip.rows]), self._cast(strip.weight_transform)
 
-    def _cast(self, values: Array, factor: Array | float = 1.0) -> Array:
+    def _cast(self, values: Array, *, scaled: bool = False) -> Array:
+        """Double precision has a `_scale` of 1, and so needs no copy."""
         if self.precision is np.float64:
             return values
+        factor = 1 / self._scale if scaled else 1.0
         kind = np.result_type(self.precision, np.complex64 if values.dtype == complex else bool)
         return np.asarray(np.multiply(values, factor, out=np.empty(values.shape, kind)))
 
