@@ -95,7 +95,7 @@ def test_skewed_globes_of_one_process_are_seldom_told_apart():
     rough = zonal.MODELS["rough"]
     fields = zonal.globes(rough, 0.7, 300, np.random.default_rng(0)).drop_vars("realization")
     ratio = compare(fields[:150], fields[150:], "zonal_spectrum")
-    # Without the variance that the rows cannot show, the test rejects 30% and 82% are covered.
+    # Without the variance that the rows cannot show, the test rejects 33% and 85% are covered.
     assert (ratio.pvalue < 0.05).mean() < 0.17
     assert ((ratio.ci_low <= 1) & (ratio.ci_high >= 1)).mean() > 0.89
 
